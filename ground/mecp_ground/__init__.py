@@ -1,0 +1,1 @@
+"""The ground segment: problems, extremals, datasets, training, export and simulation."""

@@ -1,0 +1,1 @@
+"""Datasets of extremals: sampling, generation and storage."""

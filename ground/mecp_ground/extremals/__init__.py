@@ -1,0 +1,1 @@
+"""Extremals of a problem: their equations, integration, conjugate test and shooting."""

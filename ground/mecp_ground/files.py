@@ -1,0 +1,122 @@
+"""Reading text as people save it, and writing files so that a crash loses nothing."""
+
+import codecs
+import contextlib
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from mecp_onboard.errors import BadInput
+
+# UTF-32 comes first because its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def cache_folder(*parts: str) -> Path:
+    """A folder for what can be made again: generated source, compiled code, emulator images."""
+    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "mecp"
+    folder = Path(os.environ.get("MECP_CACHE") or home).absolute().joinpath(*parts)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise BadInput(
+            f"Cannot create the cache {folder}: {error.strerror}. "
+            "Set MECP_CACHE to a folder that you can write."
+        ) from None
+    return folder
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    """The content of a file of at most `limit` bytes."""
+    try:
+        with path.open("rb") as file:
+            content = file.read(limit + 1)
+    except OSError as error:
+        raise BadInput(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    if len(content) > limit:
+        raise BadInput(f"{path} is over the limit of {limit:,} bytes. Is it the right file?")
+    return content
+
+
+def read_text(path: Path, limit: int) -> str:
+    """A text file in any Unicode encoding, with its line ends made `\\n`."""
+    content = read_bytes(path, limit)
+    try:
+        text = content.decode(_encoding(content))
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise BadInput(
+            f"{path}, line {line}: byte 0x{content[error.start]:02x} is not Unicode text, and its "
+            "code page cannot be told from the file. Save the file as UTF-8."
+        ) from None
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding(content: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows itself by the zero half of each ASCII character.
+    even, odd = content[0::2].count(0), content[1::2].count(0)
+    if max(even, odd) > len(content) // 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8"
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a scratch path that becomes `path`, whole and on disk, if the block succeeds."""
+    scratch = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield scratch
+        with scratch.open("rb") as file:
+            os.fsync(file.fileno())
+        scratch.replace(path)
+    except OSError as error:
+        reason = os.strerror(error.errno) if error.errno else str(error)
+        raise BadInput(
+            f"Cannot write {path}: {reason}. Free some space or choose another place, then run "
+            "the command again; finished files are intact."
+        ) from None
+    finally:
+        with contextlib.suppress(OSError):
+            scratch.unlink()
+
+
+def write_file(path: Path, content: bytes | str) -> None:
+    """Write a file atomically."""
+    with replacing(path) as scratch:
+        scratch.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def write_json(path: Path, content: Any) -> None:
+    """Write a JSON file atomically."""
+    write_file(path, json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
+
+
+def read_versioned(path: Path, kind: str, version: int) -> dict[str, Any]:
+    """A stored JSON object whose `format` is `mecp-<kind>`, in `version` or an earlier one."""
+    try:
+        content = json.loads(read_text(path, 64 << 20))
+        found, found_version = content["format"], int(content["format_version"])
+    except BadInput:
+        raise
+    except (ValueError, KeyError, TypeError, RecursionError, OverflowError):
+        raise BadInput(f"{path} is damaged. Restore it, or make the {kind} again.") from None
+    if found != f"mecp-{kind}":
+        raise BadInput(f"{path} describes a {found}, not a {kind}. Check the path.")
+    if found_version > version:
+        raise BadInput(
+            f"{path} is a {kind} of format version {found_version}, and this mecp reads up to "
+            f"version {version}. Upgrade mecp."
+        )
+    return content

@@ -1,0 +1,1 @@
+"""From a dataset to a network: features, training and the TFLite file."""

@@ -1,0 +1,1 @@
+"""Problems: their definition, their files and the expressions in them."""

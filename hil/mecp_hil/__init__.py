@@ -1,0 +1,1 @@
+"""The hardware-in-the-loop harness: link, campaigns, fault injection and reports."""

@@ -1,0 +1,30 @@
+"""The command line. Each command calls one function of `mecp` and prints its result."""
+
+import sys
+
+import typer
+
+from mecp._cli import board, ground, harness
+from mecp_onboard.errors import BadInput, MecpError
+
+app = typer.Typer(
+    help="Minimum-effort optimal control, from equations to a tested controller on an ARM board.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for _module in (ground, harness, board):
+    app.registered_commands += _module.commands.registered_commands
+
+
+def main() -> None:
+    """Run a command, and turn a failure into a message and its exit status."""
+    try:
+        app(prog_name="mecp")
+    except MecpError as error:
+        print(f"mecp: {error}", file=sys.stderr)
+        sys.exit(error.exit_status)
+    except OSError as error:
+        print(f"mecp: {error}. Check the path, its permissions and free space.", file=sys.stderr)
+        sys.exit(BadInput.exit_status)

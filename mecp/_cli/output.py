@@ -1,0 +1,138 @@
+"""What commands share: common options, progress on standard error, and printing a result."""
+
+import contextlib
+import json
+import math
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from rich.console import Console
+from rich.progress import BarColumn, TaskID, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.progress import Progress as Bars
+from rich.table import Table
+
+from mecp_ground.progress import Progress
+from mecp_onboard.errors import BadInput
+
+ProblemName = Annotated[str, typer.Argument(help="A built-in name, or a problem file.")]
+ModelName = Annotated[str, typer.Argument(help="A built-in name, or a model folder.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+Seed = Annotated[int, typer.Option(min=0, help="The same seed repeats a run exactly.")]
+Refine = Annotated[bool, typer.Option("--refine", help="Correct each command by Newton's method.")]
+Backend = Annotated[str, typer.Option(help="What runs the network: numba or tflite.")]
+Starts = Annotated[Path | None, typer.Option(help="A CSV file of starts, one column per state.")]
+Disperse = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME=LOW:HIGH", help="Draw a plant parameter for each run. Repeatable."),
+]
+Noise = Annotated[
+    list[str] | None,
+    typer.Option(metavar="STATE=SIGMA", help="Add Gaussian noise to a measured state. Repeatable."),
+]
+
+
+def numbers(text: str, option: str, separator: str = ",") -> list[float]:
+    """The numbers in an option's value."""
+    try:
+        return [float(part) for part in text.split(separator)]
+    except ValueError:
+        raise BadInput(f"{option} takes numbers separated by '{separator}', not {text!r}.") from None
+
+
+def _assignments(items: Sequence[str] | None, option: str, form: str) -> dict[str, list[float]]:
+    found = {}
+    for item in items or ():
+        name, equals, value = item.partition("=")
+        if not equals or value.count(":") != form.count(":"):
+            raise BadInput(f"{option} takes {form}, not {item!r}.")
+        found[name.strip()] = numbers(value, option, ":")
+    return found
+
+
+def ranges(items: Sequence[str] | None) -> dict[str, tuple[float, float]]:
+    """The values of `--disperse`."""
+    found = _assignments(items, "--disperse", "NAME=LOW:HIGH")
+    return {name: (low, high) for name, (low, high) in found.items()}
+
+
+def deviations(items: Sequence[str] | None) -> dict[str, float]:
+    """The values of `--noise`."""
+    return {name: sigma for name, (sigma,) in _assignments(items, "--noise", "STATE=SIGMA").items()}
+
+
+@contextlib.contextmanager
+def progress() -> Iterator[Progress]:
+    """Bars on a terminal; otherwise a plain line for each stage and every five seconds."""
+    console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
+    shown: dict[str, float] = {}
+
+    def lines(stage: str, done: int, total: int) -> None:
+        if time.monotonic() - shown.get(stage, -math.inf) > 5:
+            shown[stage] = time.monotonic()
+            console.print(f"{stage}: {done} of {total}" if total else stage)
+
+    if not console.is_terminal:
+        yield lines
+        return
+    label = TextColumn("{task.description}", markup=False)
+    tasks: dict[str, TaskID] = {}
+    with Bars(label, BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), console=console) as bars:
+
+        def draw(stage: str, done: int, total: int) -> None:
+            if stage not in tasks:
+                for task in bars.tasks:
+                    if task.total is None:
+                        bars.update(task.id, total=1, completed=1)
+                tasks[stage] = bars.add_task(stage, total=total or None)
+            bars.update(tasks[stage], completed=done, total=total or None)
+
+        yield draw
+
+
+def show(result: Mapping[str, Any], as_json: bool, keys: Sequence[str] = ()) -> None:
+    """Print a result, or only `keys` of it as a table. Exit with status 1 if it did not pass."""
+    if as_json:
+        print(json.dumps(_finite(result), allow_nan=False))
+    else:
+        table = Table(show_header=False, box=None, pad_edge=False)
+        table.add_column(overflow="fold")
+        table.add_column(overflow="fold")
+        for key, value in _rows({key: result[key] for key in keys or result if key in result}):
+            table.add_row(key, value)
+        Console(markup=False, highlight=False, emoji=False).print(table)
+    if result.get("passed") is False:
+        raise typer.Exit(1)
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _rows(result: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in result.items():
+        name = prefix + key.replace("_", " ")
+        if isinstance(value, Mapping) and any(isinstance(v, Mapping) for v in value.values()):
+            yield from _rows(value, name + ": ")
+        elif isinstance(value, list) and value and isinstance(value[0], Mapping | str):
+            yield name, "\n".join(map(_text, value))
+        elif value not in ([], {}):
+            yield name, _text(value, digits=10 if isinstance(value, list | float) else 4)
+
+
+def _text(value: Any, digits: int = 4) -> str:
+    if isinstance(value, Mapping):
+        return "  ".join(f"{key} {_text(item)}" for key, item in value.items())
+    if isinstance(value, list | tuple):
+        return ", ".join(_text(item, digits) for item in value)
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:.{digits}g}"
+    return "none" if value is None else str(value)

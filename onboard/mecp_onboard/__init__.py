@@ -1,0 +1,1 @@
+"""Flight code: the guidance step, the guard, the wire protocol and the serve loop."""

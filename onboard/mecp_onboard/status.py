@@ -1,0 +1,17 @@
+"""What the guard says about a command. The numbers are part of the wire protocol."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    """Why a command is what it is. Every status comes with a finite command within limits."""
+
+    OK = 0
+    NOT_FINITE = 1  # an input was NaN or infinite: coast
+    TOO_EARLY = 2  # the time to go exceeds the final time: coast
+    FINISHED = 3  # the time to go is zero or less: coast
+    OUTSIDE_TRAINING = 4  # the network was given the nearest input that training covered
+    LIMITED = 5  # the command was clamped to the problem's limits
+    CAPPED = 6  # in the last periods, the command was held near the run's earlier peak
+    REFINEMENT_DROPPED = 7  # the correction made the plan worse: the network's command stands
+    NOT_OPTIMAL = 8  # the plan failed the conjugate test: the network's command stands
