@@ -1,0 +1,34 @@
+"""What tests of every package share."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+DATA = ROOT / "tests" / "data"
+
+
+def need(*programs):
+    """Skip without these programs, except in CI, where their absence is a failure."""
+    missing = [program for program in programs if shutil.which(program) is None]
+    if missing:
+        stop = pytest.fail if os.environ.get("CI") else pytest.skip
+        stop(f"{', '.join(missing)} not installed: see apt-packages.txt")
+
+
+def run_mecp(*arguments, status=0, timeout=600, **options):
+    """Run the command line as a user does, and check its exit status."""
+    command = [sys.executable, "-m", "mecp", *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=timeout, **options)
+    assert "Traceback" not in done.stderr, done.stderr
+    assert done.returncode == status, done.stdout + done.stderr
+    return done
+
+
+def mecp_json(*arguments, **options):
+    return json.loads(run_mecp(*arguments, "--json", **options).stdout)
