@@ -1,0 +1,171 @@
+"""A serial port, raw and locked, whose every wait has a limit and every failure one type."""
+
+import contextlib
+import errno
+import os
+import select
+import socket
+import termios
+import time
+from pathlib import Path
+
+import serial
+
+from mecp_onboard.errors import BadInput, LinkFailure
+
+# An unplugged adapter raises any of these, depending on the call that meets it first.
+_FAILURES = (serial.SerialException, OSError, termios.error)
+READ_SIZE = 4096
+MAX_BAUD = 100_000_000
+_WRITE_PATIENCE = 0.1
+# Changing an RFC 2217 port's timeout renegotiates the line, so it keeps this one.
+_POLL = 0.0005
+
+
+class PortLost(LinkFailure):
+    """The port stopped working after it was opened."""
+
+
+class Port:
+    """A device path or a pyserial URL, opened once: opening can reset a board."""
+
+    def __init__(self, name: str, baud: int) -> None:
+        if not 0 < baud <= MAX_BAUD:
+            raise BadInput(f"The baud rate must be from 1 to {MAX_BAUD:,}, not {baud}.")
+        self.name = name
+        self._serial = _open(name, baud)
+        self._descriptor: int | None = None
+        self.low_latency = False
+        if type(self._serial) is serial.Serial:
+            self._descriptor = self._serial.fileno()
+            self.low_latency = _tune(self._serial)
+        elif name.lower().startswith("socket://"):
+            self._descriptor = self._serial.fileno()
+            with socket.socket(fileno=os.dup(self._descriptor)) as connection:
+                connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+    def read(self, timeout: float) -> bytes:
+        """Whatever has arrived, as soon as there is any; nothing after `timeout` seconds."""
+        try:
+            if self._descriptor is None:
+                return self._poll(timeout)
+            if not select.select((self._descriptor,), (), (), timeout)[0]:
+                return b""
+            data = os.read(self._descriptor, READ_SIZE)
+        except BlockingIOError:  # another reader was quicker
+            return b""
+        except _FAILURES as error:
+            raise self._lost(_reason(error)) from None
+        # A tty that is merely empty also reads as nothing, if another reader was quicker.
+        if not data and not self._connected():
+            raise self._lost("the other end closed it")
+        return data
+
+    def write(self, data: bytes) -> None:
+        """Send `data`. What a stalled line will not take is dropped, like any lost frame."""
+        try:
+            if self._descriptor is None:
+                self._serial.write(data)
+                return
+            deadline = 0.0
+            while True:
+                with contextlib.suppress(BlockingIOError):
+                    data = data[os.write(self._descriptor, data) :]
+                if not data:
+                    return
+                deadline = deadline or time.monotonic() + _WRITE_PATIENCE
+                left = deadline - time.monotonic()
+                if left <= 0 or not select.select((), (self._descriptor,), (), left)[1]:
+                    return
+        except _FAILURES as error:
+            raise self._lost(_reason(error)) from None
+
+    def close(self) -> None:
+        """Release the port and its lock."""
+        with contextlib.suppress(*_FAILURES):
+            self._serial.close()
+
+    def _poll(self, timeout: float) -> bytes:
+        deadline = time.monotonic() + timeout
+        while True:
+            waiting = min(self._serial.in_waiting, READ_SIZE)
+            data = self._serial.read(waiting or int(timeout > 0))
+            if data or time.monotonic() >= deadline:
+                return bytes(data)
+
+    def _connected(self) -> bool:
+        assert self._descriptor is not None
+        poller = select.poll()
+        poller.register(self._descriptor, 0)  # only hang-ups and errors
+        return os.isatty(self._descriptor) and not poller.poll(0)
+
+    def _lost(self, reason: str) -> PortLost:
+        return PortLost(f"Lost {self.name}: {reason}. Check the cable and the adapter.")
+
+
+def holders(device: str) -> list[str]:
+    """The other processes that have `device` open, as far as this user may see them."""
+    wanted, found = os.path.realpath(device), []
+    for process in Path("/proc").glob("[0-9]*"):
+        if process.name == str(os.getpid()):
+            continue
+        with contextlib.suppress(OSError):
+            if any(_target(link) == wanted for link in (process / "fd").iterdir()):
+                name = (process / "comm").read_text(errors="replace").strip()
+                found.append(f"{name} (process {process.name})")
+    return found
+
+
+def _target(link: Path) -> str:
+    try:
+        return str(link.readlink())
+    except OSError:  # closed since it was listed
+        return ""
+
+
+def _open(name: str, baud: int) -> serial.SerialBase:
+    is_device = "://" not in name
+    if is_device and (gettys := [holder for holder in holders(name) if "getty" in holder]):
+        raise LinkFailure(
+            f"{name} has a login prompt on it, {gettys[0]}, which would take bytes from the "
+            "link. Disable that getty, or use another port."
+        )
+    try:
+        return serial.serial_for_url(name, baud, timeout=_POLL, exclusive=True)
+    except _FAILURES as error:
+        code = getattr(error, "errno", None)
+        if code in (errno.EAGAIN, errno.EBUSY):
+            users = ", ".join(holders(name)) or "another program"
+            raise LinkFailure(f"{name} is in use by {users}. Stop it first.") from None
+        remedy = (
+            "'mecp ports' lists the adapters." if is_device else "Check the URL and its server."
+        )
+        if code == errno.EACCES:
+            remedy = "Join the group that owns it, usually dialout."
+        raise LinkFailure(f"Cannot open {name}: {_reason(error)}. {remedy}") from None
+    except (ValueError, KeyError, TypeError) as error:  # pyserial's URL parsers raise all three
+        raise BadInput(
+            f"Cannot use {name!r} at {baud} baud: {error}. Give a device, socket://HOST:PORT or "
+            "rfc2217://HOST:PORT, and a rate that it supports."
+        ) from None
+
+
+def _tune(device: serial.Serial) -> bool:
+    """Keep DTR up on closing, which spares some boards a reset, and ask for low latency."""
+    with contextlib.suppress(*_FAILURES):
+        settings = termios.tcgetattr(device.fileno())
+        settings[2] &= ~termios.HUPCL
+        termios.tcsetattr(device.fileno(), termios.TCSANOW, settings)
+    try:
+        device.set_low_latency_mode(True)  # an FTDI adapter otherwise holds bytes for 16 ms
+    except (ValueError, NotImplementedError, AttributeError):
+        return False
+    return True
+
+
+def _reason(error: BaseException) -> str:
+    for cause in (error, error.__context__):
+        code = cause.args[0] if cause and cause.args else None
+        if isinstance(code, int) and code > 0:
+            return "it is not a serial port" if code == errno.ENOTTY else os.strerror(code)
+    return str(error).rstrip(".")
