@@ -81,13 +81,19 @@ def start(
     text: Buffer,
     text_length: int,
 ) -> None:
-    """Begin with no session. `text` is the shell's `key=value` lines, cut at MAX_TEXT bytes."""
+    """Begin with no session."""
     framing.start(words)
     for place in range(REFINING, WORDS):
         words[place] = 0
     words[_STATES], words[_CONTROLS], words[_OPTIONS] = states, controls, options
-    words[_TEXT_LENGTH] = min(text_length, MAX_TEXT)
     _copy(octets, _HASH, model_hash, 0, HASH_SIZE)
+    describe(words, octets, text, text_length)
+
+
+@compiled()
+def describe(words: Buffer, octets: Buffer, text: Buffer, text_length: int) -> None:
+    """Set the shell's `key=value` lines for later WELCOMEs. They are cut at MAX_TEXT bytes."""
+    words[_TEXT_LENGTH] = min(text_length, MAX_TEXT)
     _copy(octets, _TEXT, text, 0, min(text_length, MAX_TEXT))
 
 
