@@ -1,0 +1,62 @@
+# Runs the current release: `service start|stop|restart|status`. systemd calls `service run`.
+
+root=$(cd "$(dirname "$0")" && pwd) || exit 1
+find_run_folder
+mkdir -p "$run" || exit 1
+
+recorded() {
+    cat "$run/$1" 2>/dev/null
+}
+
+run_once() {
+    read_state
+    [ -n "$current" ] || fail "Nothing is deployed in $root."
+    exec >"$run/log" 2>&1
+    identity $$ >"$run/flight"
+    fly "$current"
+}
+
+# What systemd would do, for boards without it. Waiting for a background job lets the trap run.
+supervise() {
+    trap 'kill $! 2>/dev/null; wait; exit' TERM
+    while :; do
+        sh "$root/service" run &
+        wait
+        sleep 2 &
+        wait
+    done
+}
+
+start() {
+    read_state
+    if [ -z "$current" ] || is_alive "$(recorded supervisor)"; then return 0; fi
+    trap '' HUP
+    sh "$root/service" supervise </dev/null >/dev/null 2>&1 &
+    identity $! >"$run/supervisor"
+}
+
+stop() {
+    for name in supervisor flight; do
+        process=$(recorded $name)
+        if is_alive "$process"; then kill "${process%%:*}"; fi
+        tries=0
+        while is_alive "$process"; do
+            tries=$((tries + 1))
+            if [ $tries -gt 50 ]; then kill -KILL "${process%%:*}"; fi
+            pause
+        done
+    done
+}
+
+case ${1:-} in
+run) run_once ;;
+supervise) supervise ;;
+start) start ;;
+stop) stop ;;
+restart | force-reload) stop && start ;;
+status)
+    recorded log
+    is_alive "$(recorded flight)" || { echo "not running" && exit 3; }
+    ;;
+*) fail "usage: $0 start|stop|restart|status" ;;
+esac

@@ -1,0 +1,5 @@
+"""What commands assume about a board. Light enough for `mecp --help` to import."""
+
+FOLDER = "/opt/mecp"
+PORT = "/dev/ttymxc1"  # the MYC-Y6ULY2's first UART after the console
+BENCH_STEPS = 10_000  # as in the paper
