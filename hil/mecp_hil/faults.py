@@ -135,8 +135,8 @@ class FaultyLine(Line):
         super().__init__(name, baud)
         self.baud = int(min(baud, faults.baud or baud))
         self._faults = faults
-        self._outward = Channel(faults, f"{seed} outward", self.events)
-        self._inward = Channel(faults, f"{seed} inward", self.events)
+        self.outward = Channel(faults, f"{seed} outward", self.events)
+        self.inward = Channel(faults, f"{seed} inward", self.events)
         self._partial = b""
         self._frames = 0
         self._restart = restart
@@ -152,7 +152,7 @@ class FaultyLine(Line):
             self.events["injected_unplug"] += 1
             self.unplug(f"{self.name} was unplugged on purpose.", _UNPLUGGED_FOR)
         now = time.perf_counter()
-        self._outward.put(frame, now)
+        self.outward.put(frame, now)
         self._transmit(now)
 
     def read(self, timeout: float) -> bytes:
@@ -160,13 +160,13 @@ class FaultyLine(Line):
         deadline = now + timeout
         while True:
             self._transmit(now)
-            wake = min(deadline, self._outward.next_due(), self._inward.next_due())
+            wake = min(deadline, self.outward.next_due(), self.inward.next_due())
             self._partial += super().read(max(0.0, wake - now))
             now = time.perf_counter()
             while frame := _FRAME.match(self._partial):
-                self._inward.put(frame[0], now)
+                self.inward.put(frame[0], now)
                 self._partial = self._partial[frame.end() :]
-            if (data := self._inward.take(now)) or now >= deadline:
+            if (data := self.inward.take(now)) or now >= deadline:
                 return data
 
     def expects_silence(self) -> bool:
@@ -178,7 +178,7 @@ class FaultyLine(Line):
         super().close()
 
     def _transmit(self, now: float) -> None:
-        if data := self._outward.take(now):
+        if data := self.outward.take(now):
             super().write(data)
 
     def _restart_target(self) -> None:

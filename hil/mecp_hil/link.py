@@ -12,7 +12,6 @@ from mecp_hil.line import Line
 from mecp_onboard import protocol
 from mecp_onboard.errors import LinkFailure
 
-DEFAULT_TIMEOUT = 10.0
 _MASK = 0xFFFFFFFF
 # A needless retry is harmless but is counted, so the first waits out a busy scheduler.
 _LEAST_PATIENCE = 0.02
@@ -30,6 +29,11 @@ class Link:
         self.line = line
         self.steps_sent = 0
         self.heard_at = 0.0  # when the last fresh command arrived
+        self.sent_at = 0.0  # when the last step was first sent
+        self._frame = b""
+        self._base = 0  # the sequence number of a step 0
+        self._settled = 0  # no reply to this step or an earlier one is wanted
+        self._excused_at = 0.0  # silence before this moment is not the target's
         self._model_hash = model_hash
         self._timeout = timeout
         self._deframer = wire.Deframer()
@@ -37,13 +41,13 @@ class Link:
         self.welcome = self._greet(refine)
         self._step = struct.Struct(f"<B{self.welcome.states + 1}d")
         on_wire = wire_time(self.welcome.states, self.welcome.controls, line.baud)
-        self._least_patience = max(_LEAST_PATIENCE, 2 * on_wire)
+        self.least_patience = max(_LEAST_PATIENCE, 2 * on_wire)
         self._typical = 0.0
 
     @property
     def patience(self) -> float:
         """How long to wait for a reply before taking it for lost."""
-        return max(self._least_patience, min(3 * self._typical, _MOST_PATIENCE))
+        return max(self.least_patience, min(3 * self._typical, _MOST_PATIENCE))
 
     def reconnect(self) -> None:
         """Open a new session with the same controller."""
@@ -58,7 +62,7 @@ class Link:
         """Make the next step the first of a run, and disown the replies still due."""
         self._run = (self._run + 1) & 0xFF
         self._settled = self.steps_sent
-        self.heard_at = self._excused_at = perf_counter()
+        self._excused_at = perf_counter()
 
     def send(self, time_to_go: float, state: Sequence[float]) -> None:
         """Send step number `steps_sent + 1`."""
@@ -129,7 +133,7 @@ class Link:
                 f"The target on {self.line.name} does not refine. Start it with --refine."
             )
         self._base = sequence - self.steps_sent
-        self._settled = self.steps_sent  # no reply to this step or an earlier one is wanted
+        self._settled = self.steps_sent
         self._excused_at = perf_counter()
         return welcome
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from mecp_ground.progress import Progress, silent
 from mecp_hil.line import Line
-from mecp_hil.link import DEFAULT_TIMEOUT, Link
+from mecp_hil.link import Link
 from mecp_hil.wire import Welcome
-from mecp_onboard.protocol import DEFAULT_BAUD
+from mecp_onboard.protocol import DEFAULT_BAUD, DEFAULT_TIMEOUT
 
 
 @dataclass(frozen=True)

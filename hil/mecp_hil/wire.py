@@ -45,8 +45,8 @@ class Command(NamedTuple):
     """A target's reply to one step."""
 
     status: int
-    locally_optimal: int
-    compute_ns: int
+    flags: int
+    compute_ns: float
     residual: float
     control: tuple[float, ...]
 

@@ -32,3 +32,4 @@ MAX_VALUES = 120  # states, or controls, in one message
 WINDOW = 0xFFFF
 
 DEFAULT_BAUD = 115_200
+DEFAULT_TIMEOUT = 10.0  # seconds of silence after which a host gives up
