@@ -3,9 +3,10 @@
 import codecs
 import contextlib
 import json
+import math
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -92,15 +93,24 @@ def replacing(path: Path) -> Iterator[Path]:
             scratch.unlink()
 
 
-def write_file(path: Path, content: bytes | str) -> None:
+def write_file(path: Path, content: bytes | memoryview | str) -> None:
     """Write a file atomically."""
     with replacing(path) as scratch:
         scratch.write_bytes(content.encode() if isinstance(content, str) else content)
 
 
+def finite(value: Any) -> Any:
+    """`value` with None for each NaN and infinity, which JSON cannot hold."""
+    if isinstance(value, Mapping):
+        return {key: finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
 def write_json(path: Path, content: Any) -> None:
     """Write a JSON file atomically."""
-    write_file(path, json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
+    write_file(path, json.dumps(finite(content), indent=1, ensure_ascii=False) + "\n")
 
 
 def read_versioned(path: Path, kind: str, version: int) -> dict[str, Any]:

@@ -1,0 +1,140 @@
+"""A minimum-effort control problem."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import sympy
+import tomli_w
+
+from mecp_ground.problems import fields, settings
+from mecp_ground.problems.fields import Box, FieldError
+from mecp_ground.problems.scope import Scope, as_text
+from mecp_onboard.errors import BadInput
+
+MAX_STATES, MAX_CONTROLS = 16, 8
+MAX_NAMES = 500  # parameters, and definitions
+MAX_PERIODS = 1_000_000
+REQUIRED = ("name", "states", "controls", "final_time", "terminal", "dynamics")
+OPTIONAL = (
+    *("parameters", "definitions", "control_period", "envelope", "domain", "limits", "monitors"),
+    *("sampling", "training", "refinement", "acceptance"),
+)
+
+
+@dataclass(frozen=True, init=False)
+class Problem:
+    """Steer `states` by `dynamics` until every `terminal` expression is zero, at least effort.
+
+    The keywords are the keys of a problem file. Names may be strings or sympy symbols, and
+    expressions strings or sympy expressions. `dynamics` maps each state to its rate, or lists
+    the rates in the order of `states`.
+    """
+
+    toml: str = field(repr=False)  # the problem as a file: the only field that is compared
+    name: str = field(compare=False)
+    states: tuple[str, ...] = field(compare=False)
+    controls: tuple[str, ...] = field(compare=False)
+    final_time: float = field(compare=False)
+    control_period: float | None = field(compare=False)
+    parameters: Mapping[str, float] = field(compare=False)
+    dynamics: tuple[sympy.Expr, ...] = field(compare=False)
+    terminal: tuple[sympy.Expr, ...] = field(compare=False)
+    domain: tuple[sympy.Expr, ...] = field(compare=False)  # each is positive inside
+    monitors: Mapping[str, sympy.Expr] = field(compare=False)
+    envelope: Box = field(compare=False)
+    limits: Box = field(compare=False)
+    sampling: settings.Sampling = field(compare=False)
+    training: settings.Training = field(compare=False)
+    refinement: settings.Refinement = field(compare=False)
+    acceptance: settings.Acceptance = field(compare=False)
+
+    def __init__(self, /, **keys: Any):
+        keys = {key: value for key, value in keys.items() if value is not None}
+        fields.table(keys, "", REQUIRED + OPTIONAL)
+        if missing := [key for key in REQUIRED if key not in keys]:
+            raise FieldError(missing[0], "this key is required. Add it; `mecp init` shows how.")
+        checked = _check(keys)
+        self.__dict__.update(checked, toml=tomli_w.dumps(_plain(keys)))
+
+    @property
+    def hash(self) -> str:
+        """Of the problem's text, whatever encoding and line ends its file has."""
+        return hashlib.sha256(self.toml.encode()).hexdigest()
+
+    @property
+    def period(self) -> float:
+        """The control period of a problem that has what a controller needs."""
+        if self.control_period is None or not self.envelope:
+            key = "control_period" if self.control_period is None else "an [envelope] of starts"
+            raise BadInput(f"A controller for '{self.name}' needs {key}. Add it to the problem.")
+        return self.control_period
+
+
+def _check(keys: dict[str, Any]) -> dict[str, Any]:
+    name = keys["name"]
+    if not isinstance(name, str) or not 0 < len(name) <= 100 or not name.isprintable():
+        raise FieldError("name", "write one line of up to 100 characters, in quotes.")
+    states = _names(keys["states"], "states", MAX_STATES)
+    controls = _names(keys["controls"], "controls", MAX_CONTROLS)
+    tables = {
+        k: fields.table(keys.get(k, {}), k) for k in ("parameters", "definitions", "monitors")
+    }
+    for key, table in tables.items():
+        fields.items(list(table), key, MAX_NAMES)
+    parameters = {k: fields.number(v, f"parameters.{k}") for k, v in tables["parameters"].items()}
+    declared = {"states": states, "controls": controls, "parameters": tuple(parameters)}
+    scope = Scope(declared, tables["definitions"])
+
+    if isinstance(keys["dynamics"], Sequence | sympy.MatrixBase):
+        rates = fields.items(keys["dynamics"], "dynamics", len(states), len(states))
+        keys["dynamics"] = dict(zip(states, rates, strict=True))
+    dynamics = fields.table(keys["dynamics"], "dynamics", states)
+    if missing := [state for state in states if state not in dynamics]:
+        raise FieldError("dynamics", f'add the rate of {missing[0]}, as {missing[0]} = "...".')
+    terminal = fields.items(keys["terminal"], "terminal", len(states), 1)
+    domain = fields.items(keys.get("domain", ()), "domain", 64)
+
+    final_time = fields.number(keys["final_time"], "final_time", positive=True)
+    period = keys.get("control_period")
+    if period is not None:
+        period = fields.number(period, "control_period", positive=True)
+        if not 2 <= final_time / period <= MAX_PERIODS:
+            cause = f"final_time must hold from 2 to {MAX_PERIODS:,} periods. Change one of them."
+            raise FieldError("control_period", cause)
+    return {
+        "name": name,
+        "states": states,
+        "controls": controls,
+        "final_time": final_time,
+        "control_period": period,
+        "parameters": parameters,
+        "dynamics": tuple(scope.expression(dynamics[x], f"dynamics.{x}") for x in states),
+        "terminal": tuple(scope.equation(value, "terminal") for value in terminal),
+        "domain": tuple(scope.inequality(value, "domain") for value in domain),
+        "monitors": {k: scope.of_state(v, f"monitors.{k}") for k, v in tables["monitors"].items()},
+        "envelope": fields.box(keys["envelope"], "envelope", states) if "envelope" in keys else {},
+        "limits": fields.box(keys.get("limits", {}), "limits", controls, complete=False),
+        "sampling": settings.read_sampling(keys.get("sampling", {}), states, len(terminal)),
+        "training": settings.read_training(keys.get("training", {})),
+        "refinement": settings.read_refinement(keys.get("refinement", {})),
+        "acceptance": settings.read_acceptance(keys.get("acceptance", {})),
+    }
+
+
+def _names(value: Any, where: str, most: int) -> tuple[str, ...]:
+    return tuple(fields.name(item, where) for item in fields.items(value, where, most, 1))
+
+
+def _plain(value: Any) -> Any:
+    """Checked keys, in the types that TOML has."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, sympy.Basic) and not isinstance(value, sympy.MatrixBase):
+        if isinstance(value, sympy.Equality):
+            value = value.lhs - value.rhs
+        return float(value) if value.is_number else as_text(value)
+    if isinstance(value, str | int):
+        return value
+    return [_plain(item) for item in value] if hasattr(value, "__len__") else float(value)
