@@ -1,0 +1,80 @@
+"""Sympy expressions as readable Python that is fast in numba, in SIMD lanes and in numpy."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import sympy
+from sympy.printing.precedence import PRECEDENCE
+from sympy.printing.str import StrPrinter
+
+from mecp_onboard.errors import BadInput
+
+# Divisions and roots are the slow operations, so each base gets at most one of either, and every
+# power of it is a product.
+_Reciprocal, _Root = sympy.Function("reciprocal"), sympy.Function("sqrt")
+
+
+def _as_products(power: sympy.Pow) -> sympy.Expr:
+    base, exponent = power.args
+    if exponent.is_Float and float(2 * exponent).is_integer():
+        exponent = sympy.Rational(int(2 * exponent), 2)
+    if not exponent.is_Rational or exponent.q > 2:
+        return power
+    base = _Root(base) if exponent.q == 2 else base
+    return (_Reciprocal(base) if exponent.p < 0 else base) ** abs(exponent.p)
+
+
+class _Printer(StrPrinter):
+    def _print_Float(self, number: sympy.Number) -> str:
+        if not abs(float(number)) < float("inf"):
+            raise BadInput("A constant in the equations overflows. Rescale the problem's units.")
+        return repr(float(number))
+
+    _print_Rational = _print_Integer = _print_Zero = _print_Exp1 = _print_Pi = _print_Float
+
+    def _print_Mul(self, product: sympy.Mul) -> str:
+        factor, rest = product.as_coeff_Mul()
+        level = PRECEDENCE["Mul"]
+        text = "*".join(self.parenthesize(f, level, strict=True) for f in sympy.Mul.make_args(rest))
+        lead = "" if abs(float(factor)) == 1 else self._print(abs(factor)) + "*"
+        return ("-" if factor < 0 else "") + lead + text
+
+    def _print_Pow(self, power: sympy.Pow) -> str:
+        base, exponent = power.args
+        if exponent.is_Integer and 0 < exponent <= 16:
+            return (
+                "(" + "*".join([self.parenthesize(base, PRECEDENCE["Mul"])] * int(exponent)) + ")"
+            )
+        return f"pow({self._print(base)}, {self._print(exponent)})"
+
+    def _print_Function(self, call: sympy.Function) -> str:
+        if call.func == _Reciprocal:
+            return f"(1.0/{self.parenthesize(call.args[0], PRECEDENCE['Mul'])})"
+        return str(super()._print_Function(call))
+
+
+def _prepared(value: sympy.Expr, constants: Mapping[sympy.Symbol, float]) -> sympy.Expr:
+    numbers = {symbol: sympy.Float(number) for symbol, number in constants.items()}
+    value = sympy.sympify(value, strict=True).xreplace(numbers)
+    if value.has(sympy.zoo, sympy.nan, sympy.I):
+        raise BadInput("The equations are not finite and real at these [parameters]. Check them.")
+    return value.replace(lambda node: node.is_Pow, _as_products)
+
+
+def in_order(
+    assignments: Iterable[tuple[object, sympy.Expr]], constants: Mapping[sympy.Symbol, float]
+) -> list[str]:
+    """Lines for assignments that may depend on one another."""
+    printer = _Printer()
+    return [f"{name} = {printer.doprint(_prepared(v, constants))}" for name, v in assignments]
+
+
+def shared(
+    assignments: Sequence[tuple[object, sympy.Expr]], constants: Mapping[sympy.Symbol, float]
+) -> list[str]:
+    """Lines for independent assignments, with their common subexpressions computed once."""
+    values = [_prepared(value, constants) for _, value in assignments]
+    common, values = sympy.cse(values, sympy.numbered_symbols("c"), order="none")
+    targets = [name for name, _ in assignments]
+    printer = _Printer()
+    pairs = [*common, *zip(targets, values, strict=True)]
+    return [f"{name} = {printer.doprint(value)}" for name, value in pairs]

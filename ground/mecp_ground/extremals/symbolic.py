@@ -1,0 +1,148 @@
+"""The equations of a problem's extremals, derived symbolically.
+
+With H = p.f - |u|^2 at most quadratic in u, the maximiser solves R u = H_u(u = 0), R = -H_uu.
+First derivatives of the maximised Hamiltonian are those of H at that control. Second derivatives
+also need the control's variation, R du = H_ux dx + H_up dp. Keeping u and du as intermediate
+values gives the same equations as substituting the control first, in far shorter expressions.
+"""
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import sympy
+
+from mecp_ground.problems.problem import Problem
+from mecp_onboard.errors import BadInput
+
+Symbols = tuple[sympy.Symbol, ...]
+Assignments = list[tuple[sympy.Symbol, sympy.Expr]]
+
+
+@dataclass(frozen=True)
+class Equations:
+    """A problem in the symbols x0.., p0.., u0.. and k0.., so that no user's name is in code."""
+
+    x: Symbols
+    p: Symbols
+    u: Symbols
+    parameters: dict[sympy.Symbol, float]
+    dynamics: sympy.Matrix
+    terminal: sympy.Matrix
+    domain: tuple[sympy.Expr, ...]
+    monitors: tuple[sympy.Expr, ...]
+    hamiltonian: sympy.Expr
+    maximiser: Assignments  # computes each u from x and p
+    legendre: Symbols  # the pivots of R, all positive under the strengthened Legendre condition
+    factors: tuple[sympy.Matrix, Symbols]  # R = L diag(pivots) L', with the pivots' reciprocals
+
+    @property
+    def curved(self) -> bool:
+        """Whether any terminal expression is nonlinear."""
+        return bool(self.terminal.jacobian(self.x).has(*self.x))
+
+    def solve_for_control(self, right: Sequence[sympy.Expr], unknowns: Symbols) -> Assignments:
+        """Assignments that solve R unknowns = right, once `maximiser` has run."""
+        return _substitute(*self.factors, right, unknowns)
+
+
+def symbols(prefix: str, count: int) -> Symbols:
+    """prefix0, prefix1, ..."""
+    return tuple(sympy.Symbol(f"{prefix}{index}") for index in range(count))
+
+
+@functools.lru_cache(maxsize=64)
+def derive(problem: Problem) -> Equations:
+    """Maximise the Hamiltonian, or say why that cannot be done in closed form."""
+    x, p = symbols("x", len(problem.states)), symbols("p", len(problem.states))
+    u, k = symbols("u", len(problem.controls)), symbols("k", len(problem.parameters))
+    names = (*problem.states, *problem.controls, *problem.parameters)
+    renamed = dict(zip(map(sympy.Symbol, names), x + u + k, strict=True))
+    dynamics = sympy.Matrix(problem.dynamics).xreplace(renamed)
+    parameters = dict(zip(k, problem.parameters.values(), strict=True))
+    if dynamics.xreplace(parameters).has(sympy.zoo, sympy.nan, sympy.I):
+        raise BadInput("The dynamics are not finite and real at these [parameters]. Check them.")
+
+    resistance = 2 * sympy.eye(len(u))
+    for state, costate, rate in zip(problem.states, p, dynamics, strict=True):
+        curvature = sympy.hessian(rate, u)
+        if curvature.has(*u):
+            raise BadInput(
+                f"dynamics.{state} is neither affine nor quadratic in the controls, so the "
+                "Hamiltonian has no closed-form maximum. Make the offending control a state, "
+                "and its rate the control."
+            )
+        resistance -= costate * curvature
+    hamiltonian = dynamics.dot(p) - sum(control**2 for control in u)
+    slope = [hamiltonian.diff(control).xreplace(dict.fromkeys(u, sympy.S.Zero)) for control in u]
+    steps, lower, pivots, reciprocals = _factorise(resistance)
+    return Equations(
+        x=x,
+        p=p,
+        u=u,
+        parameters=parameters,
+        dynamics=dynamics,
+        terminal=sympy.Matrix(problem.terminal).xreplace(renamed),
+        domain=tuple(margin.xreplace(renamed) for margin in problem.domain),
+        monitors=tuple(monitor.xreplace(renamed) for monitor in problem.monitors.values()),
+        hamiltonian=hamiltonian,
+        maximiser=steps + _substitute(lower, reciprocals, slope, u),
+        legendre=pivots,
+        factors=(lower, reciprocals),
+    )
+
+
+def _factorise(matrix: sympy.Matrix) -> tuple[Assignments, sympy.Matrix, Symbols, Symbols]:
+    """L D L', naming each entry that is not a plain number."""
+    steps: Assignments = []
+
+    def named(name: str, value: sympy.Expr) -> sympy.Expr:
+        if value.is_Number:
+            return value
+        steps.append((sympy.Symbol(name), value))
+        return steps[-1][0]
+
+    lower = sympy.eye(matrix.rows)
+    pivots: list[sympy.Expr] = []
+    reciprocals = []
+    for j in range(matrix.rows):
+        column = [
+            matrix[i, j] - sum(lower[i, k] * lower[j, k] * pivots[k] for k in range(j))
+            for i in range(matrix.rows)
+        ]
+        pivots.append(named(f"pivot{j}", column[j]))
+        reciprocals.append(named(f"reciprocal{j}", 1 / pivots[j]))
+        for i in range(j + 1, matrix.rows):
+            lower[i, j] = named(f"lower{i}_{j}", column[i] * reciprocals[j])
+    return steps, lower, tuple(pivots), tuple(reciprocals)
+
+
+def _substitute(
+    lower: sympy.Matrix, reciprocals: Symbols, right: Sequence[sympy.Expr], unknowns: Symbols
+) -> Assignments:
+    size = len(unknowns)
+    if lower.is_diagonal():
+        return [(unknowns[i], reciprocals[i] * right[i]) for i in range(size)]
+    half = [sympy.Symbol(f"{unknown}_half") for unknown in unknowns]
+    down = [(half[i], right[i] - sum(lower[i, j] * half[j] for j in range(i))) for i in range(size)]
+    later = [sum(lower[j, i] * unknowns[j] for j in range(i + 1, size)) for i in range(size)]
+    return down + [(unknowns[i], reciprocals[i] * half[i] - later[i]) for i in range(size)[::-1]]
+
+
+def relative_degrees(equations: Equations) -> tuple[list[int], list[int]]:
+    """How many integrations lie between a control and each state, and each terminal expression.
+
+    A state that no control reaches has degree 0.
+    """
+    degree: dict[sympy.Symbol, float] = dict.fromkeys(equations.u, 0)
+
+    def least(expression: sympy.Expr) -> float:
+        return min((degree.get(s, math.inf) for s in expression.free_symbols), default=math.inf)
+
+    for _ in equations.x:
+        for state, rate in zip(equations.x, equations.dynamics, strict=True):
+            degree[state] = least(rate) + 1
+    found = [least(expression) for expression in (*equations.x, *equations.terminal)]
+    degrees = [int(value) if math.isfinite(value) else 0 for value in found]
+    return degrees[: len(equations.x)], degrees[len(equations.x) :]
