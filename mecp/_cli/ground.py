@@ -1,5 +1,226 @@
-"""Commands."""
+"""The ground segment's commands."""
+
+from pathlib import Path
+from typing import Annotated
 
 import typer
 
+import mecp
+from mecp._cli import output
+from mecp._cli.output import AsJson, ModelName, ProblemName, Seed
+
 commands = typer.Typer()
+
+ModelOut = Annotated[Path, typer.Option(help="The model folder to write.")]
+Extremals = Annotated[int | None, typer.Option(help="How many extremals. [default: 40000]")]
+Hidden = Annotated[str | None, typer.Option(help="The hidden layers' widths, as 30,30,30.")]
+Steps = Annotated[int | None, typer.Option(help="Training steps. [default: 20000]")]
+Inputs = Annotated[str | None, typer.Option(help="scaled, or plain for the paper's network.")]
+Workers = Annotated[int | None, typer.Option(help="Threads to use. [default: all cores]")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on a Dask cluster.")]
+CheckRuns = Annotated[int, typer.Option(help="Closed-loop runs that check the result.")]
+
+_FLOWN = (
+    *("passed", "runs", "failed_runs", "unsolved_starts", "terminal_error", "effort_excess"),
+    *("limits", "statuses", "monitors", "failures", "advice", "seconds"),
+)
+
+
+def _widths(hidden: str | None) -> list[float] | None:
+    return None if hidden is None else output.numbers(hidden, "--hidden")
+
+
+@commands.command()
+def init(
+    path: Annotated[Path, typer.Argument(help="The new file.")] = Path("problem.toml"),
+    as_json: AsJson = False,
+) -> None:
+    """Write a commented problem file to start from."""
+    output.show(mecp.init(path), as_json)
+
+
+@commands.command()
+def solve(
+    problem: ProblemName,
+    state: Annotated[str, typer.Option(help="The start, as a,b,..")],
+    time_to_go: Annotated[float | None, typer.Option(help="[default: the final time]")] = None,
+    seed: Seed = 0,
+    as_json: AsJson = False,
+) -> None:
+    """Find the cheapest locally optimal trajectory from a state."""
+    output.show(
+        mecp.solve(problem, output.numbers(state, "--state"), time_to_go, seed=seed), as_json
+    )
+
+
+@commands.command()
+def extremal(
+    problem: ProblemName,
+    final_state: Annotated[str, typer.Option(help="On the terminal manifold, as a,b,..")],
+    multipliers: Annotated[str, typer.Option(help="One for each terminal expression.")],
+    as_json: AsJson = False,
+) -> None:
+    """Follow one extremal back to its conjugate time."""
+    ends = (
+        output.numbers(final_state, "--final-state"),
+        output.numbers(multipliers, "--multipliers"),
+    )
+    output.show(mecp.extremal(problem, *ends), as_json)
+
+
+@commands.command()
+def source(problem: ProblemName, as_json: AsJson = False) -> None:
+    """Print the code generated from a problem's equations."""
+    result = mecp.source(problem)
+    if as_json:
+        output.show(result, as_json)
+    else:
+        print(result["source"], end="")
+
+
+@commands.command()
+def generate(
+    problem: ProblemName,
+    out: Annotated[Path, typer.Option(help="The dataset folder to write or resume.")],
+    extremals: Extremals = None,
+    step: Annotated[float | None, typer.Option(help="The time between samples.")] = None,
+    sampling: Annotated[str | None, typer.Option(help="envelope, or the paper's uniform.")] = None,
+    seed: Seed = 0,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    as_json: AsJson = False,
+) -> None:
+    """Write a dataset of locally optimal extremals."""
+    with output.progress() as progress:
+        result = mecp.generate(
+            problem,
+            out,
+            extremals=extremals,
+            step=step,
+            sampling=sampling,
+            seed=seed,
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
+        )
+    output.show(result, as_json)
+
+
+@commands.command()
+def train(
+    dataset: Annotated[Path, typer.Argument(help="A folder from `mecp generate`.")],
+    out: ModelOut,
+    hidden: Hidden = None,
+    steps: Steps = None,
+    inputs: Inputs = None,
+    seed: Seed = 0,
+    as_json: AsJson = False,
+) -> None:
+    """Train a model on a dataset."""
+    with output.progress() as progress:
+        result = mecp.train(
+            dataset,
+            out,
+            hidden=_widths(hidden),
+            steps=steps,
+            inputs=inputs,
+            seed=seed,
+            progress=progress,
+        )
+    output.show(result, as_json)
+
+
+@commands.command()
+def build(
+    problem: ProblemName,
+    out: ModelOut,
+    extremals: Extremals = None,
+    hidden: Hidden = None,
+    steps: Steps = None,
+    inputs: Inputs = None,
+    runs: CheckRuns = 500,
+    seed: Seed = 0,
+    as_json: AsJson = False,
+) -> None:
+    """Generate, train and check a model in one."""
+    with output.progress() as progress:
+        result = mecp.build(
+            problem,
+            out,
+            extremals=extremals,
+            hidden=_widths(hidden),
+            steps=steps,
+            inputs=inputs,
+            runs=runs,
+            seed=seed,
+            progress=progress,
+        )
+    output.show(result, as_json, _FLOWN)
+
+
+@commands.command()
+def export(
+    model: ModelName,
+    precision: Annotated[str, typer.Option(help="float32, float16, int16x8 or int8.")],
+    out: ModelOut,
+    runs: CheckRuns = 500,
+    seed: Seed = 0,
+    as_json: AsJson = False,
+) -> None:
+    """Write a model in another precision, if it still passes in closed loop."""
+    with output.progress() as progress:
+        result = mecp.export(
+            model, out, precision=precision, runs=runs, seed=seed, progress=progress
+        )
+    output.show(result, as_json, ("precision", "bytes", "written", *_FLOWN))
+
+
+@commands.command()
+def simulate(
+    model: ModelName,
+    runs: Annotated[int | None, typer.Option(help="[default: 100, or all of --starts]")] = None,
+    starts: output.Starts = None,
+    refine: output.Refine = False,
+    backend: output.Backend = "numba",
+    disperse: output.Disperse = None,
+    noise: output.Noise = None,
+    max_terminal_error: Annotated[float | None, typer.Option(help="Overrides the limit.")] = None,
+    max_effort_excess: Annotated[float | None, typer.Option(help="Overrides the limit.")] = None,
+    seed: Seed = 0,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    as_json: AsJson = False,
+) -> None:
+    """Fly a model in closed loop, with no serial line."""
+    with output.progress() as progress:
+        result = mecp.simulate(
+            model,
+            runs=runs,
+            starts=starts,
+            refine=refine,
+            backend=backend,
+            disperse=output.ranges(disperse),
+            noise=output.deviations(noise),
+            max_terminal_error=max_terminal_error,
+            max_effort_excess=max_effort_excess,
+            seed=seed,
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
+        )
+    output.show(result, as_json, _FLOWN)
+
+
+@commands.command()
+def reproduce(
+    out: Annotated[Path, typer.Option(help="The folder for the figures.")] = Path("mecp-paper"),
+    seed: Seed = 0,
+    as_json: AsJson = False,
+) -> None:
+    """Repeat the paper's experiments: its figures, and one table."""
+    with output.progress() as progress:
+        result = mecp.reproduce(out, seed=seed, progress=progress)
+    if as_json:
+        output.show(result, as_json)
+    else:
+        print(Path(result["table"]).read_text(encoding="utf-8"), end="")

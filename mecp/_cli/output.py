@@ -14,6 +14,7 @@ from rich.progress import BarColumn, TaskID, TaskProgressColumn, TextColumn, Tim
 from rich.progress import Progress as Bars
 from rich.table import Table
 
+from mecp_ground.files import finite
 from mecp_ground.progress import Progress
 from mecp_onboard.errors import BadInput
 
@@ -39,10 +40,13 @@ def numbers(text: str, option: str, separator: str = ",") -> list[float]:
     try:
         return [float(part) for part in text.split(separator)]
     except ValueError:
-        raise BadInput(f"{option} takes numbers separated by '{separator}', not {text!r}.") from None
+        raise BadInput(
+            f"{option} takes numbers separated by '{separator}', not {text!r}."
+        ) from None
 
 
-def _assignments(items: Sequence[str] | None, option: str, form: str) -> dict[str, list[float]]:
+def assignments(items: Sequence[str] | None, option: str, form: str) -> dict[str, list[float]]:
+    """The values of a repeatable option of the given `form`, such as NAME=LOW:HIGH."""
     found = {}
     for item in items or ():
         name, equals, value = item.partition("=")
@@ -54,13 +58,13 @@ def _assignments(items: Sequence[str] | None, option: str, form: str) -> dict[st
 
 def ranges(items: Sequence[str] | None) -> dict[str, tuple[float, float]]:
     """The values of `--disperse`."""
-    found = _assignments(items, "--disperse", "NAME=LOW:HIGH")
+    found = assignments(items, "--disperse", "NAME=LOW:HIGH")
     return {name: (low, high) for name, (low, high) in found.items()}
 
 
 def deviations(items: Sequence[str] | None) -> dict[str, float]:
     """The values of `--noise`."""
-    return {name: sigma for name, (sigma,) in _assignments(items, "--noise", "STATE=SIGMA").items()}
+    return {name: sigma for name, (sigma,) in assignments(items, "--noise", "STATE=SIGMA").items()}
 
 
 @contextlib.contextmanager
@@ -79,7 +83,9 @@ def progress() -> Iterator[Progress]:
         return
     label = TextColumn("{task.description}", markup=False)
     tasks: dict[str, TaskID] = {}
-    with Bars(label, BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), console=console) as bars:
+    with Bars(
+        label, BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), console=console
+    ) as bars:
 
         def draw(stage: str, done: int, total: int) -> None:
             if stage not in tasks:
@@ -95,7 +101,7 @@ def progress() -> Iterator[Progress]:
 def show(result: Mapping[str, Any], as_json: bool, keys: Sequence[str] = ()) -> None:
     """Print a result, or only `keys` of it as a table. Exit with status 1 if it did not pass."""
     if as_json:
-        print(json.dumps(_finite(result), allow_nan=False))
+        print(json.dumps(finite(result), allow_nan=False))
     else:
         table = Table(show_header=False, box=None, pad_edge=False)
         table.add_column(overflow="fold")
@@ -105,14 +111,6 @@ def show(result: Mapping[str, Any], as_json: bool, keys: Sequence[str] = ()) -> 
         Console(markup=False, highlight=False, emoji=False).print(table)
     if result.get("passed") is False:
         raise typer.Exit(1)
-
-
-def _finite(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _rows(result: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:

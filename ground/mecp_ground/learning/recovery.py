@@ -1,0 +1,45 @@
+"""Short extremals that return to the terminal manifold after a disturbance.
+
+Near the final time the dataset's extremals fill only a thin sheet of the network's inputs, and a
+closed loop leaves it at the first error. These arcs fill the space around it, down to one control
+period. They pass the same conjugate test as every other sample.
+"""
+
+import numpy as np
+
+from mecp_ground.data.samples import Samples, from_flow
+from mecp_ground.extremals import flow, manifold
+from mecp_ground.extremals.system import System
+from mecp_ground.extremals.units import measure_units
+
+_GRID = np.array([0.25, 0.5, 0.75, 1.0])
+LONGEST = 0.6  # of the final time
+STRENGTH = 1.0  # the largest change of the final costate, in natural units of a typical control
+
+
+def recovery_samples(
+    system: System, nominal: Samples, count: int, rng: np.random.Generator
+) -> Samples:
+    """About `count` samples, from the terminal data of `nominal` with the multipliers disturbed."""
+    problem, chosen = (
+        system.problem,
+        nominal[rng.integers(len(nominal), size=count // len(_GRID) + 1)],
+    )
+    units = measure_units(system, chosen.z[:512])
+    arrivals = flow.forward(system, chosen.z, chosen.times, units.at(chosen.times), tolerance=1e-7)
+    x, p = np.hsplit(arrivals.z[arrivals.complete], 2)
+    shortest = min(2 * problem.period, LONGEST * problem.final_time)
+    durations = np.exp(rng.uniform(np.log(shortest), np.log(LONGEST * problem.final_time), len(x)))
+    unit = units.at(durations)
+    x = manifold.project(system, x, unit)
+    multipliers = manifold.multipliers_of(manifold.geometry(system, x, unit), p, unit)
+    reach = np.linalg.norm(system.gradient(x) * unit[:, None, :], axis=2)
+    sizes = STRENGTH * nominal.typical_control * np.sqrt(durations) * rng.random(len(x))
+    multipliers += 2 * sizes[:, None] * rng.uniform(-1, 1, reach.shape) / reach
+    arcs = flow.backward(
+        system, x, multipliers, durations, unit, _GRID, tolerance=1e-9, max_steps=100
+    )
+    found = from_flow(arcs, arcs.kept, durations[:, None] * _GRID)
+    # An arc that heads for a singularity would stretch every range that the network works in.
+    ceiling = 1.5 * np.abs(nominal.controls).max(axis=0) + STRENGTH * nominal.typical_control
+    return found[(np.abs(found.controls) <= ceiling).all(axis=1) & (found.times >= problem.period)]

@@ -1,0 +1,46 @@
+"""The guidance step as Python calls it: on arrays, with a row for each run."""
+
+import numpy as np
+
+from mecp_onboard.pointers import entry, pointer
+
+from . import guidance
+
+
+@entry
+def step(requests: np.ndarray, replies: np.ndarray, memories: np.ndarray) -> None:
+    for i in range(len(requests)):
+        guidance.step(pointer(requests[i]), pointer(replies[i]), pointer(memories[i]))
+
+
+@entry
+def refined_step(requests: np.ndarray, replies: np.ndarray, memories: np.ndarray) -> None:
+    for i in range(len(requests)):
+        guidance.refined_step(pointer(requests[i]), pointer(replies[i]), pointer(memories[i]))
+
+
+# The TFLite interpreter runs between `prepare` and a `finish`; the status waits in the reply.
+
+
+@entry
+def prepare(requests: np.ndarray, replies: np.ndarray, inputs: np.ndarray) -> None:
+    for i in range(len(requests)):
+        replies[i, 0] = guidance.prepare(pointer(requests[i]), pointer(inputs[i]))
+
+
+@entry
+def finish(
+    requests: np.ndarray, replies: np.ndarray, memories: np.ndarray, outputs: np.ndarray
+) -> None:
+    for i in range(len(requests)):
+        request, reply, memory = pointer(requests[i]), pointer(replies[i]), pointer(memories[i])
+        guidance.finish(request, int(reply[0]), pointer(outputs[i]), reply, memory)
+
+
+@entry
+def finish_refined(
+    requests: np.ndarray, replies: np.ndarray, memories: np.ndarray, outputs: np.ndarray
+) -> None:
+    for i in range(len(requests)):
+        request, reply, memory = pointer(requests[i]), pointer(replies[i]), pointer(memories[i])
+        guidance.finish_refined(request, int(reply[0]), pointer(outputs[i]), reply, memory)

@@ -1,0 +1,64 @@
+"""The guard: whatever comes in, a finite command within limits goes out, with a status."""
+
+import math
+
+from mecp_onboard.pointers import Pointer, kernel
+from mecp_onboard.status import Status
+
+from .model import (
+    CONTROL_PERIOD,
+    CONTROLS,
+    FINAL_TIME,
+    LIMIT_HIGH,
+    LIMIT_LOW,
+    OUTPUT_RADIUS,
+    STATES,
+)
+
+# The feedback gain grows without bound at the end, where noise would turn into spikes. From here
+# on a command may not pass CAP times the run's earlier peak.
+ENDGAME = max(0.05 * FINAL_TIME, 1.5 * CONTROL_PERIOD)
+CAP = 1.5
+LEAST_PEAK = 0.05  # of the trained range: a run that has only coasted may still correct its aim
+
+
+@kernel
+def screen(request: Pointer) -> int:
+    """OK if the request can be guided at all."""
+    for i in range(1 + STATES):
+        if not math.isfinite(request[i]):
+            return Status.NOT_FINITE.value
+    if request[0] <= 0.0:
+        return Status.FINISHED.value
+    if request[0] > FINAL_TIME * (1 + 1e-9):
+        return Status.TOO_EARLY.value
+    return Status.OK.value
+
+
+@kernel
+def clamp(value: float, low: float, high: float) -> float:
+    """The nearest value from `low` to `high`; `low` for NaN."""
+    return (value if value <= high else high) if value >= low else low
+
+
+@kernel
+def release(time_to_go: float, status: int, command: Pointer, memory: Pointer) -> int:
+    """Cap and limit a finite command in place, and return its final status.
+
+    `memory[0]` is the run's peak command before the endgame, as a fraction of the trained range.
+    """
+    size, altered = 0.0, Status.OK.value
+    for i in range(CONTROLS):
+        size = max(size, abs(command[i]) * (1.0 / OUTPUT_RADIUS[i]))
+    if time_to_go > ENDGAME:
+        memory[0] = max(memory[0], size, LEAST_PEAK if size > 0.0 else 0.0)
+    elif size > CAP * memory[0] > 0.0:
+        altered = Status.CAPPED.value
+        for i in range(CONTROLS):
+            command[i] *= CAP * memory[0] / size
+    for i in range(CONTROLS):
+        limited = clamp(command[i], LIMIT_LOW[i], LIMIT_HIGH[i])
+        if limited != command[i]:
+            command[i], altered = limited, Status.LIMITED.value
+    input_at_fault = Status.OK.value < status <= Status.OUTSIDE_TRAINING.value
+    return status if input_at_fault or altered == Status.OK.value else altered

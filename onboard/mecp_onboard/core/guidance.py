@@ -1,0 +1,131 @@
+"""One guidance step: guard, scaled inputs, network, optional refinement, guard again.
+
+A request is the time to go, then the state. A reply is the status, the shooting residual (NaN
+without refinement), whether the plan passed the conjugate test, then the control.
+"""
+
+import math
+
+import numpy as np
+
+from mecp_onboard.pointers import Pointer, kernel, offset, stack
+from mecp_onboard.status import Status
+
+from . import guard, model, network, predict, refine
+from .model import CAN_REFINE, CONTROL_PERIOD, CONTROLS, FINAL_TIME, INPUTS, MISSES, OUTPUTS, STATES
+
+_PLAN = 2 * STATES
+
+
+@kernel
+def prepare(request: Pointer, inputs: Pointer) -> int:
+    """The network's inputs, each from -1 to 1, and the status of the request."""
+    status = guard.screen(request)
+    if status != Status.OK.value:
+        for i in range(INPUTS):
+            inputs[i] = 0.0
+        return status
+    state, features = stack(STATES, np.float64), stack(INPUTS, np.float64)
+    for i in range(STATES):
+        state[i] = guard.clamp(request[1 + i], model.STATE_LOW[i], model.STATE_HIGH[i])
+        if state[i] != request[1 + i]:
+            status = Status.OUTSIDE_TRAINING.value
+    # Inside the last period the scaling stops shrinking, so the gain stops growing.
+    time = guard.clamp(request[0], CONTROL_PERIOD, FINAL_TIME)
+    features[0] = time
+    for i in range(INPUTS - 1 - MISSES):
+        features[1 + MISSES + i] = state[model.FREE_STATES[i]]
+    if MISSES:
+        predict.coast(state, request[0], model.COAST_STEPS)
+        model.terminal(state, offset(features, 1))
+        for i in range(MISSES):
+            features[1 + i] /= predict.power(time, model.TERMINAL_DEGREES[i])
+    for i in range(INPUTS):
+        value = (features[i] - model.INPUT_CENTRE[i]) * model.INPUT_GAIN[i]
+        if not abs(value) <= 1.0 + 1e-9:
+            status, value = Status.OUTSIDE_TRAINING.value, guard.clamp(value, -1.0, 1.0)
+        inputs[i] = value
+    return status
+
+
+@kernel
+def _output(outputs: Pointer, i: int) -> float:
+    return model.OUTPUT_CENTRE[i] + model.OUTPUT_RADIUS[i] * outputs[i]
+
+
+@kernel
+def _command(request: Pointer, status: int, outputs: Pointer, z: Pointer, reply: Pointer) -> None:
+    """The network's reply, and in `z` the state and costate of its plan."""
+    reply[1], reply[2] = math.nan, 0.0
+    command = offset(reply, 3)
+    guided = status == Status.OK.value or status == Status.OUTSIDE_TRAINING.value  # noqa: SIM109
+    for i in range(CONTROLS):
+        command[i] = _output(outputs, i) if guided else 0.0
+    if CAN_REFINE and status == Status.OK.value:
+        time = max(request[0], CONTROL_PERIOD)
+        for i in range(STATES):
+            scale = predict.power(time, model.STATE_DEGREES[i] - 1)
+            z[i], z[STATES + i] = request[1 + i], _output(outputs, CONTROLS + i) / scale
+        # The network gives the control now; its costate gives the change by mid-period.
+        now, later = stack(CONTROLS, np.float64), stack(CONTROLS, np.float64)
+        model.control(z, now)
+        predict.held_control(z, offset(z, STATES), min(request[0], CONTROL_PERIOD), later)
+        for i in range(CONTROLS):
+            if math.isfinite(later[i] - now[i]):
+                command[i] += later[i] - now[i]
+    if guided:
+        for i in range(CONTROLS):
+            centre, radius = model.OUTPUT_CENTRE[i], model.OUTPUT_RADIUS[i]
+            command[i] = guard.clamp(command[i], centre - radius, centre + radius)
+
+
+@kernel
+def finish(
+    request: Pointer, status: int, outputs: Pointer, reply: Pointer, memory: Pointer
+) -> None:
+    """Turn the network's outputs into a reply."""
+    _command(request, status, outputs, stack(_PLAN, np.float64), reply)
+    reply[0] = guard.release(request[0], status, offset(reply, 3), memory)
+
+
+@kernel
+def finish_refined(
+    request: Pointer, status: int, outputs: Pointer, reply: Pointer, memory: Pointer
+) -> None:
+    """As `finish`, but command the corrected extremal's control if the correction holds."""
+    z, control = stack(_PLAN, np.float64), stack(CONTROLS, np.float64)
+    _command(request, status, outputs, z, reply)
+    # With under half a period left, an exact plan would ask for a spike.
+    if CAN_REFINE and status == Status.OK.value and request[0] >= 0.5 * CONTROL_PERIOD:
+        status, reply[1], optimal = refine.correct(request[0], z, offset(z, STATES))
+        reply[2] = 1.0 if optimal else 0.0
+        predict.held_control(z, offset(z, STATES), min(request[0], CONTROL_PERIOD), control)
+        for i in range(CONTROLS):
+            if status == Status.OK.value and not math.isfinite(control[i]):
+                status = Status.REFINEMENT_DROPPED.value
+        if status == Status.OK.value:
+            for i in range(CONTROLS):
+                reply[3 + i] = control[i]
+    reply[0] = guard.release(request[0], status, offset(reply, 3), memory)
+
+
+@kernel
+def _infer(request: Pointer, outputs: Pointer) -> int:
+    inputs = stack(INPUTS, np.float32)
+    status = prepare(request, inputs)
+    network.forward(inputs, outputs)
+    return status
+
+
+@kernel
+def step(request: Pointer, reply: Pointer, memory: Pointer) -> None:
+    """Answer a request with the network alone."""
+    outputs = stack(OUTPUTS, np.float32)
+    finish(request, _infer(request, outputs), outputs, reply, memory)
+
+
+@kernel
+def refined_step(request: Pointer, reply: Pointer, memory: Pointer) -> None:
+    """Answer a request with the network's plan, corrected."""
+    outputs = stack(OUTPUTS, np.float32)
+    finish_refined(request, _infer(request, outputs), outputs, reply, memory)

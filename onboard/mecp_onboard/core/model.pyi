@@ -1,0 +1,52 @@
+"""What the generated `model.py` of a flight program provides."""
+
+import numpy as np
+
+from mecp_onboard.pointers import Pointer
+
+MODEL_HASH: str
+STATES: int
+CONTROLS: int
+CONDITIONS: int  # terminal expressions
+MEMORY: int  # doubles that one run carries from step to step
+FINAL_TIME: float
+CONTROL_PERIOD: float
+LIMIT_LOW: np.ndarray  # of each control; infinite where the problem sets none
+LIMIT_HIGH: np.ndarray
+
+# The network's interface: see mecp_ground.learning.scaling.
+INPUTS: int
+OUTPUTS: int
+MISSES: int  # inputs that are coasting misses
+FREE_STATES: np.ndarray  # the states that are inputs
+COAST_STEPS: int
+STATE_DEGREES: np.ndarray
+TERMINAL_DEGREES: np.ndarray
+STATE_LOW: np.ndarray
+STATE_HIGH: np.ndarray
+INPUT_CENTRE: np.ndarray
+INPUT_GAIN: np.ndarray
+OUTPUT_CENTRE: np.ndarray
+OUTPUT_RADIUS: np.ndarray
+
+# Each layer's weights (a row for each input), bias, and the grids of its sums and its results.
+# A grid is a spacing, with LEVELS either side of zero, or zero for no rounding.
+LAYERS: list[tuple[np.ndarray, np.ndarray, float, float]]
+INPUT_GRID: float
+LEVELS: int
+
+CAN_REFINE: bool
+CURVED: bool  # whether the terminal manifold is
+NEWTON_STEPS: int
+RK4_STEPS: int
+UNITS: np.ndarray  # the states' natural units, at a time to go of UNIT_TIME or more
+UNIT_TIME: float
+TYPICAL_CONTROL: float
+
+def control(z: Pointer, out: Pointer) -> None: ...
+def canonical(z: Pointer, out: Pointer) -> None: ...
+def variational(z: Pointer, out: Pointer) -> None: ...
+def coast(x: Pointer, out: Pointer) -> None: ...
+def terminal(x: Pointer, out: Pointer) -> None: ...
+def gradient(x: Pointer, out: Pointer) -> None: ...
+def curvature(x: Pointer, multipliers: Pointer, out: Pointer) -> None: ...

@@ -1,0 +1,66 @@
+"""Predictions by the classical Runge-Kutta method, in a fixed number of steps."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mecp_onboard.pointers import Pointer, kernel, stack
+
+from . import model
+from .model import STATES
+
+EXTREMAL = 2 * STATES + 1  # the state, the costate and the effort
+FRAME = 2 * STATES * STATES  # the Jacobi fields
+WITH_FIELDS = EXTREMAL + FRAME
+
+_WEIGHTS = np.array([1 / 6, 1 / 3, 1 / 3, 1 / 6])
+_REACH = np.array([0.5, 0.5, 1.0, 0.0])
+
+
+def _stepper(rates: Callable[..., None], size: int) -> Callable[[Pointer, float, int], None]:
+    def advance(z: Pointer, duration: float, steps: int) -> None:
+        start, point, rate = (
+            stack(size, np.float64),
+            stack(size, np.float64),
+            stack(size, np.float64),
+        )
+        step = duration / steps
+        for _ in range(steps):
+            for i in range(size):
+                start[i] = point[i] = z[i]
+            for stage in range(4):
+                rates(point, rate)
+                weight, reach = step * _WEIGHTS[stage], step * _REACH[stage]
+                for i in range(size):
+                    z[i] += weight * rate[i]
+                    point[i] = start[i] + reach * rate[i]
+
+    advance.__qualname__ = (
+        f"advance_{rates.__name__}"  # numba's cache tells functions apart by name
+    )
+    return kernel(advance)
+
+
+coast = _stepper(model.coast, STATES)
+extremal = _stepper(model.canonical, EXTREMAL)
+extremal_with_fields = _stepper(model.variational, WITH_FIELDS)
+
+
+@kernel
+def held_control(state: Pointer, costate: Pointer, hold: float, out: Pointer) -> None:
+    """The extremal's control half-way through `hold`: the best one to hold, to second order."""
+    z = stack(EXTREMAL, np.float64)
+    for i in range(STATES):
+        z[i], z[STATES + i] = state[i], costate[i]
+    z[2 * STATES] = 0.0
+    extremal(z, 0.5 * hold, 1)
+    model.control(z, out)
+
+
+@kernel
+def power(base: float, exponent: int) -> float:
+    """`base` to a relative degree, which is small and never negative."""
+    result = 1.0
+    for _ in range(exponent):
+        result *= base
+    return result
