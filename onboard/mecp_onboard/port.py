@@ -16,7 +16,7 @@ from mecp_onboard.errors import BadInput, LinkFailure
 # An unplugged adapter raises any of these, depending on the call that meets it first.
 _FAILURES = (serial.SerialException, OSError, termios.error)
 READ_SIZE = 4096
-MAX_BAUD = 100_000_000
+_BAUDS = (300, 100_000_000)
 _WRITE_PATIENCE = 0.1
 # Changing an RFC 2217 port's timeout renegotiates the line, so it keeps this one.
 _POLL = 0.0005
@@ -30,8 +30,7 @@ class Port:
     """A device path or a pyserial URL, opened once: opening can reset a board."""
 
     def __init__(self, name: str, baud: int) -> None:
-        if not 0 < baud <= MAX_BAUD:
-            raise BadInput(f"The baud rate must be from 1 to {MAX_BAUD:,}, not {baud}.")
+        check_baud(baud)
         self.name = name
         self._serial = _open(name, baud)
         self._descriptor: int | None = None
@@ -101,6 +100,13 @@ class Port:
 
     def _lost(self, reason: str) -> PortLost:
         return PortLost(f"Lost {self.name}: {reason}. Check the cable and the adapter.")
+
+
+def check_baud(baud: int) -> None:
+    """Refuse a rate that no line has."""
+    low, high = _BAUDS
+    if not low <= baud <= high:
+        raise BadInput(f"The baud rate must be from {low} to {high:,}, not {baud}.")
 
 
 def holders(device: str) -> list[str]:

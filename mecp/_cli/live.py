@@ -1,0 +1,122 @@
+"""A campaign as it runs: a live table on a terminal, and plain lines anywhere else."""
+
+import contextlib
+import math
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from rich.console import Console, Group
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+from mecp._cli import output
+from mecp_ground.progress import Progress
+
+Watch = Callable[[dict[str, Any]], None]
+_LINE_EVERY = 5.0
+_REDRAW_EVERY = 0.1
+
+
+def headline(result: dict[str, Any]) -> dict[str, str]:
+    """The few lines that describe a campaign, finished or not."""
+    refined = ", refined" if result["refine"] else ""
+    missed = {kind: count for kind, count in result["deadlines"].items() if kind != "on_time"}
+    lines = {
+        "runs": f"{result['runs']} of {result['planned_runs']}, {result['failed_runs']} failed",
+        "target": result["where"],
+        "mode": f"{result['mode']}, {result['backend']} back end{refined}",
+    }
+    for key in ("terminal_error", "effort_excess"):
+        lines[key.replace("_", " ")] = _figures(result[key] | {"limit": result["limits"][key]})
+    for part, values in result["latency_us"].items():
+        lines[f"{part.replace('_', ' ')}, us"] = _figures(values)
+    return lines | {
+        "deadlines missed": (
+            f"{result['deadlines_missed']:,} of {result['steps']:,} at {result['rate']:g} Hz"
+            + (f": {_counts(missed)}" if result["deadlines_missed"] else "")
+        ),
+        "guard": _counts(result["statuses"]) or "no reply",
+        "link events": _counts(result["link"]) or "none",
+    }
+
+
+@contextlib.contextmanager
+def campaign_view() -> Iterator[tuple[Progress, Watch]]:
+    """The two callbacks of a campaign, both of which write to standard error."""
+    console = Console(stderr=True, markup=False, highlight=False, emoji=False)
+    if console.is_terminal and not console.is_dumb_terminal:
+        # Drawn only between runs: a refreshing thread would make a real-time run miss deadlines.
+        with Live(console=console, auto_refresh=False, transient=True) as live:
+            screen = _Screen(live)
+            try:
+                yield screen.progress, screen.watch
+            except KeyboardInterrupt:
+                if screen.lines:
+                    console.print(f"To resume, repeat with --out {screen.lines['record']}")
+                raise
+        return
+    shown = -math.inf
+
+    def watch(result: dict[str, Any]) -> None:
+        nonlocal shown
+        if shown == -math.inf:
+            console.print(f"Recording in {result['record']}", soft_wrap=True)
+        if time.monotonic() - shown > _LINE_EVERY:
+            shown = time.monotonic()
+            console.print(
+                f"So far: {result['failed_runs']} of {result['runs']} runs failed, terminal error "
+                f"at most {result['terminal_error']['max']:.3g}, {result['deadlines_missed']} "
+                f"deadlines missed, link events: {_counts(result['link']) or 'none'}",
+                soft_wrap=True,
+            )
+
+    with output.progress() as progress:
+        yield progress, watch
+
+
+class _Screen:
+    def __init__(self, live: Live) -> None:
+        self.lines: dict[str, str] = {}
+        self._live = live
+        self._stage = ("", 0, 0)
+        self._began = time.monotonic()
+        self._drawn = -math.inf
+
+    def progress(self, stage: str, done: int, total: int) -> None:
+        is_new, self._stage = stage != self._stage[0], (stage, done, total)
+        if is_new or time.monotonic() - self._drawn > _REDRAW_EVERY:
+            self._draw()
+
+    def watch(self, result: dict[str, Any]) -> None:
+        self.lines = headline(result) | {"record": result["record"]}
+        self._draw()
+
+    def _draw(self) -> None:
+        self._drawn = time.monotonic()
+        stage, done, total = self._stage
+        top, table = Table.grid(padding=(0, 2)), Table.grid(padding=(0, 2))
+        clock = f"{self._drawn - self._began:.0f} s"
+        if total:
+            bar = ProgressBar(total, done, width=30)
+            top.add_row(Text(stage, "bold"), bar, f"{done / total:.0%}", clock)
+        else:
+            top.add_row(Text(stage, "bold"), clock)
+        for key, value in self.lines.items():
+            table.add_row(Text(key, "dim"), Text(value))
+        self._live.update(Group(top, table), refresh=True)
+
+
+def _figures(values: dict[str, float | None]) -> str:
+    def text(value: float | None) -> str:
+        if value is None or math.isnan(value):
+            return "none"
+        return f"{value:.0f}" if 100 <= value < 1e7 else f"{value:.3g}"
+
+    return "".join(f"{key} {text(value):<10}" for key, value in values.items()).rstrip()
+
+
+def _counts(counts: dict[str, int]) -> str:
+    return ", ".join(f"{name.replace('_', ' ')} {n:,}" for name, n in counts.items() if n)

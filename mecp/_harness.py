@@ -1,0 +1,113 @@
+"""The functions behind `mecp demo`, `hil`, `ports`, `replay` and `serve`."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NoReturn
+
+import mecp
+from mecp_ground.flight import flight_program
+from mecp_ground.model import load_model
+from mecp_ground.progress import Progress, silent
+from mecp_hil.campaign import Plan, Watch, run_campaign
+from mecp_hil.faults import Faults
+from mecp_hil.ports import list_adapters
+from mecp_hil.record import Record, discard
+from mecp_hil.replay import replay_record
+from mecp_hil.tally import Criteria
+from mecp_hil.targets import Connection
+from mecp_onboard import serve as shell
+from mecp_onboard.protocol import DEFAULT_BAUD, DEFAULT_TIMEOUT
+
+
+def hil(
+    model: str | Path,
+    *,
+    port: str | None = None,
+    target: str | None = None,
+    runs: int | None = None,
+    seed: int = 0,
+    starts: str | Path | None = None,
+    disperse: Mapping[str, tuple[float, float]] | None = None,
+    noise: Mapping[str, float] | None = None,
+    realtime: bool = False,
+    rate: float | None = None,
+    baud: int = DEFAULT_BAUD,
+    refine: bool = False,
+    backend: str = "numba",
+    timeout: float = DEFAULT_TIMEOUT,
+    faults: Mapping[str, float] | None = None,
+    max_terminal_error: float | None = None,
+    max_effort_excess: float | None = None,
+    max_missed: float | None = None,
+    out: str | Path | None = None,
+    progress: Progress = silent,
+    watch: Watch | None = None,
+) -> dict[str, Any]:
+    """Fly the simulated plant against a controller over a serial link, and record it in `out`.
+
+    `watch` is given the result so far, between runs.
+    """
+    connection = Connection(
+        port, target, baud, refine, backend, timeout, Faults.named(faults or {})
+    )
+    source = None if starts is None else Path(starts)
+    plan = Plan(runs, seed, source, disperse or {}, noise or {}, realtime, rate)
+    loaded = load_model(model)
+    criteria = Criteria(loaded.limits(max_terminal_error, max_effort_excess), max_missed)
+    folder = None if out is None else Path(out)
+    return run_campaign(loaded, plan, connection, criteria, folder, progress, watch)
+
+
+def replay(
+    record: str | Path,
+    *,
+    port: str | None = None,
+    target: str | None = None,
+    model: str | Path | None = None,
+    tolerance: float = 1e-4,
+    baud: int = DEFAULT_BAUD,
+    backend: str = "numba",
+    timeout: float = DEFAULT_TIMEOUT,
+    progress: Progress = silent,
+) -> dict[str, Any]:
+    """Send a record's inputs to a target, which runs `model` or else the recorded one."""
+    connection = Connection(port, target, baud, backend=backend, timeout=timeout)
+    opened = Record.open(Path(record))
+    loaded = opened.model() if model is None else load_model(model)
+    return replay_record(opened, loaded, connection, tolerance, progress)
+
+
+def ports() -> dict[str, Any]:
+    """The serial adapters of this machine."""
+    return {"ports": list_adapters()}
+
+
+def serve(
+    model: str | Path,
+    *,
+    port: str,
+    baud: int = DEFAULT_BAUD,
+    refine: bool = False,
+    backend: str = "numba",
+    ready: Callable[[str], None] = shell.announce,
+) -> NoReturn:
+    """Answer a plant on `port` until the port fails. `ready` is given one line once warm."""
+    shell.serve(flight_program(load_model(model)), port, baud, refine, backend, ready)
+
+
+def demo(
+    problem: str | Path = "proximity",
+    *,
+    out: str | Path = "mecp-demo",
+    runs: int = 100,
+    seed: int = 0,
+    progress: Progress = silent,
+    watch: Watch | None = None,
+) -> dict[str, Any]:
+    """Build a controller in `out`/model, and fly it through the harness into `out`/hil."""
+    model, record = Path(out) / "model", Path(out) / "hil"
+    mecp.build(problem, model, seed=seed, progress=progress)
+    discard(record)
+    return hil(
+        model, target="local", runs=runs, seed=seed, out=record, progress=progress, watch=watch
+    )
