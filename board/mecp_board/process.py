@@ -104,7 +104,7 @@ def _listen(
 
 
 @contextlib.contextmanager
-def _cable() -> Iterator[tuple[str, str, int]]:
+def cable() -> Iterator[tuple[str, str, int]]:
     """Two connected raw devices, and a process group that cannot outlive this process."""
     masters, devices = [], []
     for _ in range(2):
@@ -142,7 +142,7 @@ def serve_behind_pty(
 
     If the block fails on the link and the target has died, the failure quotes the target.
     """
-    with _cable() as (near, far, group):
+    with cable() as (near, far, group):
         target = Target(command(far), near, where, emulated, timeout, group)
         try:
             yield target

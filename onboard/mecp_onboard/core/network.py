@@ -1,79 +1,91 @@
-"""The network, in float32: dense layers with tanh between them."""
+"""The network, in float32: dense layers with tanh between them.
 
-import math
-from collections.abc import Callable
+The functions here run once, when numba compiles `forward`, and emit its vector instructions. The
+guard has already made every input finite.
+"""
+
+from typing import Any
 
 import numpy as np
-from numba import njit
+from numba import types
+from numba.extending import intrinsic
 
-from mecp_onboard.pointers import Pointer, kernel, stack
+from mecp_onboard.pointers import Pointer, kernel
 
+from . import simd
 from .model import INPUT_GRID, INPUTS, LAYERS, LEVELS, OUTPUTS
+from .simd import INDEX, Vector
 
-# NEON is not IEEE arithmetic, so LLVM uses it only under fastmath. The guard has already made
-# every input finite.
-_fast = njit(error_model="numpy", fastmath=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+_REGISTER = 4  # floats in one of NEON's 16 registers
+_BLOCK = 8 * _REGISTER  # neurons summed at once, which leaves half the registers for weights
 
 # A minimax fit of tanh(x)/x by a ratio of quartics in x^2: within 7e-9 on [-8, 8].
-_P1, _P2, _P3, _P4 = np.float32([0.134437706, 0.0035707315, 2.18802781e-05, 1.52100479e-08])
-_Q1, _Q2, _Q3, _Q4 = np.float32([0.467770985, 0.0261611526, 0.000340987034, 8.51421724e-07])
-_ONE, _EDGE, _HALF, _TOP = np.float32([1.0, 8.0, 0.5, LEVELS])
+_ABOVE = (1.52100479e-08, 2.18802781e-05, 0.0035707315, 0.134437706, 1.0)
+_BELOW = (8.51421724e-07, 0.000340987034, 0.0261611526, 0.467770985, 1.0)
+_EDGE = 8.0
 
 
-@_fast
-def _tanh(x: np.float32) -> np.float32:
-    x = min(max(x, -_EDGE), _EDGE)
-    s = x * x
-    above = _ONE + s * (_P1 + s * (_P2 + s * (_P3 + s * _P4)))
-    return x * above / (_ONE + s * (_Q1 + s * (_Q2 + s * (_Q3 + s * _Q4))))
+def _polynomial(x: Vector, coefficients: tuple[float, ...]) -> Vector:
+    total = x * coefficients[0] + coefficients[1]
+    for coefficient in coefficients[2:]:
+        total = total * x + coefficient
+    return total
 
 
-@_fast
-def _round(x: np.float32, grid: float) -> np.float32:
+def _tanh(x: Vector) -> Vector:
+    x = x.clamp(-_EDGE, _EDGE)
+    square = x * x
+    return x * _polynomial(square, _ABOVE) / _polynomial(square, _BELOW)
+
+
+def _round(x: Vector, grid: float) -> Vector:
     """What a quantized file would hold for `x`."""
     if grid == 0.0:
         return x
-    level = min(max(x * np.float32(1.0 / grid), -_TOP - _ONE), _TOP)
-    return np.float32(np.int32(level + math.copysign(_HALF, level))) * np.float32(grid)
+    return (x * (1.0 / grid)).clamp(-LEVELS - 1, LEVELS).rounded() * grid
 
 
-def _layers_from(index: int) -> Callable[[Pointer, Pointer], None]:
+def _sums(builder: Any, inputs: Any, weights: np.ndarray, bias: np.ndarray) -> Vector:
+    """The sums of some neurons, kept in registers during one pass over their weights."""
+    count, lanes = weights.shape
+    rows, sums = simd.table(builder, weights), simd.room(builder, lanes)
+    simd.load(builder, simd.table(builder, bias), lanes).store(sums)
+    with simd.loop(builder, count) as i:
+        row = simd.load(builder, builder.gep(rows, [builder.mul(i, INDEX(lanes))]), lanes, align=16)
+        value = simd.broadcast(builder, builder.gep(inputs, [i]), lanes)
+        (row * value + simd.load(builder, sums, lanes)).store(sums)
+    return simd.load(builder, sums, lanes)
+
+
+def _layer(builder: Any, inputs: Any, index: int) -> Any:
+    """Emit one layer, and return the pointer to its results."""
     weights, bias, sum_grid, result_grid = LAYERS[index]
-    count, padding = len(weights), -len(bias) % 4  # whole vector registers
-    width, last = len(bias) + padding, index == len(LAYERS) - 1
-    weights, bias = np.pad(weights, ((0, 0), (0, padding))).ravel(), np.pad(bias, (0, padding))
-    rest = _write if last else _layers_from(index + 1)
-
-    def layer(inputs: Pointer, outputs: Pointer) -> None:
-        sums = stack(width, np.float32)
-        for j in range(width):
-            sums[j] = bias[j]
-        for i in range(count):
-            value = inputs[i]
-            for j in range(width):
-                sums[j] += weights[i * width + j] * value
-        for j in range(width):
-            value = _round(sums[j], sum_grid)
-            sums[j] = value if last else _round(_tanh(value), result_grid)
-        rest(sums, outputs)
-
-    layer.__qualname__ = f"layer_{index}"  # numba's cache tells functions apart by name
-    return _fast(layer)
+    padding = -len(bias) % _REGISTER
+    weights, bias = np.pad(weights, ((0, 0), (0, padding))), np.pad(bias, (0, padding))
+    results = simd.room(builder, len(bias))
+    for first in range(0, len(bias), _BLOCK):
+        block = slice(first, first + _BLOCK)
+        value = _round(_sums(builder, inputs, weights[:, block], bias[block]), sum_grid)
+        if index < len(LAYERS) - 1:
+            value = _round(_tanh(value), result_grid)
+        value.store(builder.gep(results, [INDEX(first)]))
+    return results
 
 
-@_fast
-def _write(values: Pointer, outputs: Pointer) -> None:
-    for i in range(OUTPUTS):
-        outputs[i] = values[i]
+@intrinsic
+def _layers(typing: Any, inputs: Any, outputs: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        values = simd.room(builder, INPUTS)
+        _round(simd.load(builder, arguments[0], INPUTS), INPUT_GRID).store(values)
+        for index in range(len(LAYERS)):
+            values = _layer(builder, values, index)
+        simd.load(builder, values, OUTPUTS).store(arguments[1])
+        return context.get_dummy_value()
 
-
-_layers = _layers_from(0)
+    return types.void(inputs, outputs), generate
 
 
 @kernel
 def forward(inputs: Pointer, outputs: Pointer) -> None:
     """One pass of the network."""
-    rounded = stack(INPUTS, np.float32)
-    for i in range(INPUTS):
-        rounded[i] = _round(inputs[i], INPUT_GRID)
-    _layers(rounded, outputs)
+    _layers(inputs, outputs)

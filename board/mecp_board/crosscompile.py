@@ -1,0 +1,91 @@
+"""From the flight core's numba source to an object file for a processor."""
+
+import os
+import shutil
+import sys
+from dataclasses import astuple, dataclass
+from importlib.metadata import version
+from pathlib import Path
+
+from llvmlite import binding as llvm
+
+from mecp_board.tools import cached, program_sources, run_tool
+from mecp_ground.extras import require
+from mecp_onboard.errors import BadInput
+
+
+@dataclass(frozen=True)
+class Processor:
+    """What to compile for, in LLVM's words."""
+
+    triple: str
+    cpu: str
+    features: str
+
+
+# LLVM splits this core's multiply-adds in two unless it is told not to, although GCC's model of
+# the core issues a fused one as often as a multiply.
+CORTEX_A7 = Processor(
+    "armv7-unknown-linux-gnueabihf", "cortex-a7", "+neon,+vfp4,-slowfpvfmx,-slowfpvmlx"
+)
+WORKSTATION = Processor(llvm.get_process_triple(), "generic", "")
+
+# All that the core may ask of the C library: mathematics, block copies and the compiler's own
+# helpers. Anything else means that it allocates or can raise an exception.
+_MATHEMATICS = (
+    "acos acosh asin asinh atan atan2 atanh cbrt ceil copysign cos cosh erf erfc exp exp10 exp2 "
+    "expm1 fabs floor fma fmax fmin fmod hypot ldexp log log10 log1p log2 nearbyint pow rint "
+    "round sin sincos sinh sqrt tan tanh trunc"
+)
+_PERMITTED = {
+    *(name + suffix for name in _MATHEMATICS.split() for suffix in ("", "f")),
+    *("memcpy", "memmove", "memset", "__powidf2", "__powisf2", "_GLOBAL_OFFSET_TABLE_"),
+}
+
+
+def core_object(flight: Path, processor: Processor) -> Path:
+    """The flight program and the protocol as one object, with the entry points `mecp_*`."""
+    require("elftools", "board")
+    source = _unoptimised_ir(flight)
+
+    def build(folder: Path) -> None:
+        command = [sys.executable, "-m", "mecp_board.retarget", source, folder / "core.o"]
+        run_tool([*command, *astuple(processor)], f"compile the flight core for {processor.cpu}")
+        _refuse_foreign_symbols(folder / "core.o")
+
+    inputs = [source, repr(processor), Path(__file__).with_name("retarget.py")]
+    return cached("core", inputs, build) / "core.o"
+
+
+def undefined_symbols(path: Path) -> set[str]:
+    """The names that an object file expects another to define."""
+    from elftools.elf.elffile import ELFFile
+
+    with path.open("rb") as file:
+        symbols = ELFFile(file).get_section_by_name(".symtab").iter_symbols()
+        return {symbol.name for symbol in symbols if symbol["st_shndx"] == "SHN_UNDEF"} - {""}
+
+
+def _unoptimised_ir(flight: Path) -> Path:
+    def build(folder: Path) -> None:
+        environment = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA_")}
+        # A cache of its own, so that unoptimised code is never taken for optimised or vice versa.
+        environment |= {"NUMBA_OPT": "0", "NUMBA_CACHE_DIR": str(folder / "numba")}
+        environment |= {"NUMBA_LOOP_VECTORIZE": "0", "NUMBA_SLP_VECTORIZE": "0"}
+        command = [sys.executable, "-m", "mecp_board.entry_points", flight, folder / "core.ll"]
+        run_tool(command, "compile the flight core", environment=environment)
+        shutil.rmtree(folder / "numba", ignore_errors=True)
+
+    inputs = [*program_sources(flight, "entry_points.py"), version("numba")]
+    return cached("ir", inputs, build) / "core.ll"
+
+
+def _refuse_foreign_symbols(path: Path) -> None:
+    foreign = {
+        name for name in undefined_symbols(path) - _PERMITTED if not name.startswith("__aeabi_")
+    }
+    if foreign:
+        raise BadInput(
+            f"The compiled core needs {', '.join(sorted(foreign))}, which a native package does "
+            "not have. Rewrite the equations without that function, or use --runtime python."
+        )
