@@ -11,6 +11,7 @@ from mecp_ground.data.dataset import open_dataset
 from mecp_ground.data.generate import generate_dataset, make_plan
 from mecp_ground.extremals.system import system_source
 from mecp_ground.flight import flight_program
+from mecp_ground.learning.export import export_model
 from mecp_ground.learning.train import train_model
 from mecp_ground.model import load_model
 from mecp_ground.problems import settings
@@ -116,6 +117,21 @@ def build(
     training = _training(problem, hidden=hidden, steps=steps, inputs=inputs)
     return build_model(
         problem, training, Path(out), extremals=extremals, runs=runs, seed=seed, progress=progress
+    )
+
+
+def export(
+    model: Location,
+    out: Location,
+    *,
+    precision: str,
+    runs: int = 500,
+    seed: int = 0,
+    progress: Progress = silent,
+) -> Result:
+    """Write a model in another precision, if it still passes in closed loop."""
+    return export_model(
+        load_model(model), precision, Path(out), runs=runs, seed=seed, progress=progress
     )
 
 

@@ -16,10 +16,8 @@ from mecp_ground.model import check_destination, load_model
 from mecp_ground.problems.problem import Problem
 from mecp_ground.problems.settings import MAX_WIDTH, Training
 from mecp_ground.progress import Progress, silent
-from mecp_ground.simulation import report, simulate_trials
+from mecp_ground.simulation import measured, report, simulate_trials
 from mecp_ground.trials import plan_trials
-
-MEASURED = ("passed", "runs", "failed_runs", "terminal_error", "effort_excess", "limits")
 
 
 def build_model(
@@ -55,7 +53,7 @@ def build_model(
         if not (outcomes.failed(model.limits()) & outcomes.solved).any():
             break
     result = report(model, outcomes, model.limits())
-    replace(model, measured={key: result[key] for key in MEASURED} | {"seed": seed}).save()
+    replace(model, measured=measured(result, seed)).save()
     shutil.rmtree(scratch)
     result["advice"] = advise(model, outcomes, generated)
     return result | {

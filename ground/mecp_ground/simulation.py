@@ -127,3 +127,9 @@ def report(model: Model, outcomes: Outcomes, limits: Limits) -> dict[str, Any]:
             for run in np.flatnonzero(failed)[:LISTED]
         ],
     }
+
+
+def measured(result: dict[str, Any], seed: int) -> dict[str, Any]:
+    """The part of a report that a model's manifest keeps."""
+    keys = ("passed", "runs", "failed_runs", "terminal_error", "effort_excess", "limits")
+    return {key: result[key] for key in keys} | {"seed": seed}

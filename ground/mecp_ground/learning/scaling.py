@@ -32,12 +32,12 @@ class Features:
     terminal_degrees: tuple[int, ...]
     coast_steps: int
 
-    def inputs(self, system: System, samples: Samples) -> np.ndarray:
+    def inputs(self, system: System, times: np.ndarray, states: np.ndarray) -> np.ndarray:
         """As `prepare` computes them in flight."""
-        time, free = samples.times[:, None], samples.states[:, list(self.free_states)]
+        time, free = times[:, None], states[:, list(self.free_states)]
         if self.plain:
             return np.hstack([time, free])
-        arrival = rk4(system.coast, samples.states, samples.times, self.coast_steps)
+        arrival = rk4(system.coast, states, times, self.coast_steps)
         return np.hstack([time, system.terminal(arrival) / time**self.terminal_degrees, free])
 
     def outputs(self, samples: Samples) -> np.ndarray:
@@ -141,7 +141,7 @@ def choose_ranges(system: System, features: Features, samples: Samples) -> Range
         margin = np.maximum(_MARGIN * (high - low), 1e-9 * np.abs(high) + 1e-100)
         return (low - margin).tolist(), (high + margin).tolist()
 
-    inputs = bounds(features.inputs(system, samples))
+    inputs = bounds(features.inputs(system, samples.times, samples.states))
     inputs[0][0], inputs[1][0] = 0.0, system.problem.final_time
     return Ranges(
         *map(tuple, (*bounds(samples.states), *inputs, *bounds(features.outputs(samples))))

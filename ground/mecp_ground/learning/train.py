@@ -53,7 +53,7 @@ def train_model(
 
     def scaled(samples: Samples) -> tuple[np.ndarray, np.ndarray]:
         centre, radius = scaling.centre_and_radius(ranges.input_low, ranges.input_high)
-        inputs = (features.inputs(system, samples) - centre) / radius
+        inputs = (features.inputs(system, samples.times, samples.states) - centre) / radius
         centre, radius = scaling.centre_and_radius(ranges.output_low, ranges.output_high)
         usable = (np.abs(inputs) <= 2).all(axis=1)
         return inputs[usable], ((features.outputs(samples) - centre) / radius)[usable]
