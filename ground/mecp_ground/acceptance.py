@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mecp_ground.extremals.system import compile_system
-from mecp_ground.learning.scaling import rk4
+from mecp_ground.learning.prediction import rk4
 from mecp_ground.problems.problem import Problem
 
 DEFAULT_EFFORT_EXCESS = 1e-2

@@ -13,7 +13,6 @@ from mecp_ground.files import cache_folder, write_file
 from mecp_ground.learning.scaling import centre_and_radius
 from mecp_ground.model import POLICY, Model
 
-_FUNCTIONS = ("control", "canonical", "variational", "coast", "terminal", "gradient", "curvature")
 _ONBOARD = Path(mecp_onboard.__file__).parent
 _INLINED = ("maslov.py", "pointers.py", "status.py")  # numba's cache does not watch these
 
@@ -47,6 +46,10 @@ def flight_source(model: Model) -> str:
         "OUTPUTS": network.widths[-1],
         "MISSES": 0 if features.plain else len(problem.terminal),
         "FREE_STATES": np.array(features.free_states, np.int32),
+        "WEAK": len(features.weak_misses),
+        "WEAK_MISSES": np.array(features.weak_misses, np.int32),
+        "WEAK_TIME": features.weak_time,
+        "STEERING": np.array(features.steering, np.int32).reshape(-1, 2),
         "COAST_STEPS": features.coast_steps,
         "STATE_DEGREES": np.array(features.state_degrees, np.int32),
         "TERMINAL_DEGREES": np.array(features.terminal_degrees, np.int32),
@@ -69,7 +72,7 @@ def flight_source(model: Model) -> str:
     text = source.header(problem) + f"from math import inf, {source.MATH}\n\nimport numpy as np\n\n"
     text += "from mecp_onboard.pointers import kernel\n\n"
     text += "".join(f"{name} = {_literal(value)}\n" for name, value in constants.items())
-    text += source.definitions(problem, _FUNCTIONS, "@kernel") + "\n\nLAYERS = []\n"
+    text += source.definitions(problem, source.EQUATIONS, "@kernel") + "\n\nLAYERS = []\n"
     for layer in network.layers:
         arrays = (layer.weights.T.astype(np.float32), layer.bias.astype(np.float32))
         parts = ",\n    ".join(map(_literal, (*arrays, layer.sum_grid, network.tanh_grid)))

@@ -11,8 +11,9 @@ from typing import Any
 
 from mecp_ground.acceptance import Limits, problem_limits
 from mecp_ground.files import read_bytes, read_versioned, write_file, write_json
+from mecp_ground.learning.features import Features
 from mecp_ground.learning.network import Network
-from mecp_ground.learning.scaling import Features, Ranges, Shooting
+from mecp_ground.learning.scaling import Ranges, Shooting
 from mecp_ground.learning.tflite_file import from_tflite
 from mecp_ground.problems import fields, settings
 from mecp_ground.problems.loader import PROBLEM_FILE, Location, load_problem, locate
@@ -160,7 +161,9 @@ def _consistent(model: Model) -> bool:
     """Whether sizes and indices fit: flight code checks none of them."""
     problem, features, shooting = model.problem, model.features, model.shooting
     n, m, s = len(problem.states), len(problem.controls), len(problem.terminal)
-    inputs = 1 + len(features.free_states) + (0 if features.plain else s)
+    inputs = (
+        1 + len(features.free_states) + (0 if features.plain else s + len(features.weak_misses))
+    )
     outputs = m if features.plain else m + n
     bounds = list(asdict(model.ranges).values())
     return (
@@ -171,6 +174,9 @@ def _consistent(model: Model) -> bool:
         and (len(features.state_degrees), len(features.terminal_degrees)) == (n, s)
         and all(0 <= degree <= n for degree in features.state_degrees + features.terminal_degrees)
         and all(0 <= index < n for index in features.free_states)
+        and all(0 <= index < s and not features.plain for index in features.weak_misses)
+        and all(len(pair) == 2 and 0 <= pair[1] < m for pair in features.steering)
+        and features.weak_time >= 0
         and len(shooting.units) == n
         and 0 <= features.coast_steps <= settings.MAX_RK4_STEPS
         and 1 <= shooting.rk4_steps <= settings.MAX_RK4_STEPS

@@ -93,6 +93,7 @@ def generate_dataset(
         "cut_at_conjugate": totals["conjugate"],
         "ended": {fault.name.lower(): totals[fault.name.lower()] for fault in _FAULTS},
         "beaten": {"extremals": totals["beaten_extremals"], "samples": totals["beaten_samples"]},
+        "strays": totals["strays"],
         "envelope_hit_rate": totals["hits"] / plan.extremals if problem.envelope else None,
         "unsolved_anchors": sampler.anchors.unsolved if sampler.anchors else None,
     }
@@ -131,10 +132,12 @@ def _shard(
         np.broadcast_to(sampler.unit, ends[0].shape),
     )
     arcs = flow.backward(system, *ends, durations, unit, times / problem.final_time, max_steps=1000)
+    strays = sampler.strays(arcs.z[:, : system.n])
+    arcs.kept[strays] = 0
     kept = shorten_beaten(system, arcs, times, sampler.unit)
 
     counts = {ending.name.lower(): int((arcs.endings == ending).sum()) for ending in Ending}
-    counts |= {"extremals": count, "samples": int(kept.sum())}
+    counts |= {"extremals": count, "samples": int(kept.sum()), "strays": int(strays.sum())}
     counts["beaten_extremals"] = int((kept < arcs.kept).sum())
     counts["beaten_samples"] = int((arcs.kept - kept).sum())
     if sampler.envelope is not None:

@@ -19,6 +19,7 @@ from mecp_ground.extremals.units import units_from_ends
 from mecp_onboard.errors import BadInput, NoSolution
 
 EXTRA_SHARE = 0.2  # of the extremals, for all `extra` boxes together
+STRAY = 0.5  # of the envelope's width: how far outside every box a start is of no use
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,14 @@ class Sampler:
         x, p = np.hsplit(anchors.ends[nearest] + change, 2)
         x = manifold.project(system, x, unit)
         return x, manifold.multipliers_of(manifold.geometry(system, x, unit), p, unit)
+
+    def strays(self, starts: np.ndarray) -> np.ndarray:
+        """Which extremals were aimed so badly, near a fold, that no flight will come near them."""
+        if self.anchors is None:
+            return np.zeros(len(starts), bool)
+        low, high = self.anchors.boxes[:, :1], self.anchors.boxes[:, 1:]
+        beyond = np.maximum(low - starts, starts - high) / (high[0] - low[0])
+        return (beyond > STRAY).any(axis=2).all(axis=0)
 
 
 def _in_boxes(boxes: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:

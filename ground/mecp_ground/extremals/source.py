@@ -17,12 +17,17 @@ from types import ModuleType
 import sympy
 
 from mecp_ground.extremals.printing import in_order, shared
-from mecp_ground.extremals.symbolic import Assignments, Equations, derive, symbols
+from mecp_ground.extremals.symbolic import Assignments, Equations, derive, relative_degrees, symbols
 from mecp_ground.files import cache_folder, write_file
 from mecp_ground.problems.expressions import FUNCTIONS
 from mecp_ground.problems.problem import Problem
 
 MATH = ", ".join(sorted((*FUNCTIONS, "pow")))
+# The functions that ground and flight code share.
+EQUATIONS = (
+    *("control", "canonical", "variational", "coast"),
+    *("terminal", "gradient", "curvature", "steering"),
+)
 _IMPORTING = threading.Lock()
 
 
@@ -152,6 +157,18 @@ def _curvature(e: Equations) -> _Function:
     return "x, multipliers, out", "The Hessian of multipliers . terminal, row by row.", body
 
 
+def _steering(e: Equations) -> _Function:
+    resting, degrees = dict.fromkeys(e.u, sympy.S.Zero), relative_degrees(e)[1]
+    rows = sympy.zeros(len(degrees), len(e.u))
+    for i, (value, degree) in enumerate(zip(e.terminal, degrees, strict=True)):
+        if degree and degrees.count(degree) > 1:
+            for rates in [e.dynamics.xreplace(resting)] * (degree - 1) + [e.dynamics]:
+                value = sympy.Matrix([value]).jacobian(e.x).dot(rates)
+            rows[i, :] = sympy.Matrix([value]).jacobian(e.u).xreplace(resting)
+    summary = "How each control first moves each terminal expression that shares its degree."
+    return "x, out", summary, _of_state(e, rows)
+
+
 def _plant(e: Equations) -> _Function:
     body = _unpack(e.x, "x") + _unpack(e.u, "u") + _unpack(list(e.parameters), "k")
     return "x, u, k, out", "The dynamics at parameters k.", body + shared(_into(e.dynamics), {})
@@ -172,6 +189,7 @@ _BUILDERS = {
     "terminal": _terminal,
     "gradient": _gradient,
     "curvature": _curvature,
+    "steering": _steering,
     "plant": _plant,
     "gauges": _gauges,
 }

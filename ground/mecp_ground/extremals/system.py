@@ -11,8 +11,6 @@ import numpy as np
 from mecp_ground.extremals import lanes, source
 from mecp_ground.problems.problem import Problem
 
-_VECTORISED = ("control", "canonical", "variational", "coast", "terminal", "gradient", "curvature")
-
 
 @dataclass(frozen=True)
 class System:
@@ -69,6 +67,10 @@ class System:
         """The Hessian of multipliers . terminal: n by n at each point."""
         return self._evaluate("curvature", self.n**2, x, multipliers).reshape(-1, self.n, self.n)
 
+    def steering(self, x: np.ndarray) -> np.ndarray:
+        """The controls' first effect on terminal expressions of equal degree: s by m at each."""
+        return self._evaluate("steering", self.s * self.m, x).reshape(-1, self.s, self.m)
+
     def jacobian(self, z: np.ndarray) -> np.ndarray:
         """The Jacobian of the canonical equations: 2n by 2n at each point."""
         size, halves = 2 * self.n, []
@@ -82,7 +84,7 @@ class System:
 def system_source(problem: Problem) -> str:
     """The problem's equations, as a module that needs numpy alone."""
     text = source.header(problem) + f"from numpy import {source.MATH}\n"
-    return text + source.definitions(problem, _VECTORISED)
+    return text + source.definitions(problem, source.EQUATIONS)
 
 
 @functools.lru_cache(maxsize=64)

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from mecp_ground.closed_loop import fly
+from mecp_ground.extremals.system import compile_system
 from mecp_ground.learning.network import PRECISIONS
 from mecp_ground.learning.quantize import quantize
 from mecp_ground.learning.scaling import centre_and_radius
 from mecp_ground.learning.tflite_file import to_tflite
-from mecp_ground.extremals.system import compile_system
 from mecp_ground.model import Model, check_destination
 from mecp_ground.problems import fields
 from mecp_ground.progress import Progress, silent

@@ -14,9 +14,10 @@ from mecp_ground.learning import optimiser
 from mecp_ground.learning.network import Layer, Network
 
 BATCH = 512
-PEAK_RATE = 3e-3
+ROBUST, POW = 3.0, 1
+PEAK_RATE = 1e-2
 WARM_UP = 200  # steps
-DECAY = 0.01  # of the weights; small weights survive quantization
+DECAY = 0.0  # of the weights; small weights survive quantization
 
 
 class Fit:
@@ -62,7 +63,11 @@ class Fit:
             values = self._activations(x.index_select(0, rows))
             rate = PEAK_RATE * min((self.step + 1) / WARM_UP, 1) * (1 - self.step / self.steps) ** 2
             # Back-propagation written out takes half the time of autograd on matrices this small.
-            error = (values[-1] - y.index_select(0, rows)).mul_(weighting)
+            miss = values[-1] - y.index_select(0, rows)
+            error = miss * weighting
+            if ROBUST:
+                squares = (miss * error).sum(dim=1, keepdim=True)
+                error.mul_((squares / (ROBUST**2 * squares.median() + 1e-30)).add_(1).pow_(-POW))
             for index in reversed(range(len(self.weights))):
                 weights, below = self.weights[index], values[index]
                 gradient = torch.cat([error.T @ below, error.sum(dim=0)[:, None]], dim=1)

@@ -16,6 +16,7 @@ from mecp_ground.data.samples import Samples, join
 from mecp_ground.extras import require
 from mecp_ground.extremals.system import System, compile_system
 from mecp_ground.learning import scaling
+from mecp_ground.learning.features import choose_features
 from mecp_ground.learning.recovery import recovery_samples
 from mecp_ground.learning.tflite_file import to_tflite
 from mecp_ground.model import Model, check_destination
@@ -26,7 +27,7 @@ from mecp_onboard.errors import BadInput, NoSolution
 CHECKPOINT = ".checkpoint.npz"
 ROUND_STEPS, ROUND_SAMPLES = 2000, 200_000
 HELD_OUT = 10  # every tenth extremal, whole, is never trained on
-COSTATE_IMPORTANCE = 0.1  # against the control's, each relative to its own spread
+COSTATE_IMPORTANCE = 0.01  # against the control's, each relative to its own spread
 
 
 def default_hidden(system: System) -> tuple[int, ...]:
@@ -48,7 +49,7 @@ def train_model(
     first = range(min(dataset.plan.shards, 4))
     validation = _read(dataset, first, held_out=True, rng=rng)
     samples = _round(dataset, system, settings, first, rng)
-    features = scaling.choose_features(system, validation[:2000], settings.inputs == "plain")
+    features = choose_features(system, validation[:2000], settings.inputs == "plain")
     ranges = scaling.choose_ranges(system, features, samples)
 
     def scaled(samples: Samples) -> tuple[np.ndarray, np.ndarray]:

@@ -11,8 +11,18 @@ import numpy as np
 from mecp_onboard.pointers import Pointer, kernel, offset, stack
 from mecp_onboard.status import Status
 
-from . import guard, model, network, predict, refine
-from .model import CAN_REFINE, CONTROL_PERIOD, CONTROLS, FINAL_TIME, INPUTS, MISSES, OUTPUTS, STATES
+from . import guard, misses, model, network, predict, refine
+from .model import (
+    CAN_REFINE,
+    CONTROL_PERIOD,
+    CONTROLS,
+    FINAL_TIME,
+    INPUTS,
+    MISSES,
+    OUTPUTS,
+    STATES,
+    WEAK,
+)
 
 _PLAN = 2 * STATES
 
@@ -33,13 +43,11 @@ def prepare(request: Pointer, inputs: Pointer) -> int:
     # Inside the last period the scaling stops shrinking, so the gain stops growing.
     time = guard.clamp(request[0], CONTROL_PERIOD, FINAL_TIME)
     features[0] = time
-    for i in range(INPUTS - 1 - MISSES):
-        features[1 + MISSES + i] = state[model.FREE_STATES[i]]
+    for i in range(INPUTS - 1 - MISSES - WEAK):
+        features[1 + MISSES + WEAK + i] = state[model.FREE_STATES[i]]
     if MISSES:
         predict.coast(state, request[0], model.COAST_STEPS)
-        model.terminal(state, offset(features, 1))
-        for i in range(MISSES):
-            features[1 + i] /= predict.power(time, model.TERMINAL_DEGREES[i])
+        misses.scaled(state, time, offset(features, 1))
     for i in range(INPUTS):
         value = (features[i] - model.INPUT_CENTRE[i]) * model.INPUT_GAIN[i]
         if not abs(value) <= 1.0 + 1e-9:
@@ -101,7 +109,8 @@ def finish_refined(
         reply[2] = 1.0 if optimal else 0.0
         predict.held_control(z, offset(z, STATES), min(request[0], CONTROL_PERIOD), control)
         for i in range(CONTROLS):
-            if status == Status.OK.value and not math.isfinite(control[i]):
+            trained = abs(control[i] - model.OUTPUT_CENTRE[i]) <= model.OUTPUT_RADIUS[i]
+            if status == Status.OK.value and not trained:
                 status = Status.REFINEMENT_DROPPED.value
         if status == Status.OK.value:
             for i in range(CONTROLS):

@@ -14,11 +14,15 @@ CONTROL_PERIOD: float
 LIMIT_LOW: np.ndarray  # of each control; infinite where the problem sets none
 LIMIT_HIGH: np.ndarray
 
-# The network's interface: see mecp_ground.learning.scaling.
+# The network's interface: see mecp_ground.learning.features.
 INPUTS: int
 OUTPUTS: int
 MISSES: int  # inputs that are coasting misses
 FREE_STATES: np.ndarray  # the states that are inputs
+WEAK: int  # misses that are split into a steerable and a weak part
+WEAK_MISSES: np.ndarray
+WEAK_TIME: float
+STEERING: np.ndarray  # a row for each steerable direction: its degree and its control
 COAST_STEPS: int
 STATE_DEGREES: np.ndarray
 TERMINAL_DEGREES: np.ndarray
@@ -50,3 +54,4 @@ def coast(x: Pointer, out: Pointer) -> None: ...
 def terminal(x: Pointer, out: Pointer) -> None: ...
 def gradient(x: Pointer, out: Pointer) -> None: ...
 def curvature(x: Pointer, multipliers: Pointer, out: Pointer) -> None: ...
+def steering(x: Pointer, out: Pointer) -> None: ...

@@ -1,0 +1,54 @@
+"""The coasting misses, as the network takes them. See mecp_ground.learning.features."""
+
+import numpy as np
+
+from mecp_onboard.pointers import Pointer, kernel, offset, stack
+
+from . import model
+from .model import CONDITIONS, CONTROLS, STEERING, TERMINAL_DEGREES, WEAK, WEAK_MISSES
+from .predict import power
+
+_DIRECTIONS = len(STEERING)
+_EFFECTS, _BASIS = CONDITIONS * CONTROLS, _DIRECTIONS * WEAK
+
+
+@kernel
+def _remove(direction: Pointer, vector: Pointer) -> None:
+    """Take the part along `direction` out of `vector`."""
+    overlap, square = 0.0, 1e-300
+    for i in range(WEAK):
+        overlap += direction[i] * vector[i]
+        square += direction[i] * direction[i]
+    for i in range(WEAK):
+        vector[i] -= overlap / square * direction[i]
+
+
+@kernel
+def _split(arrival: Pointer, misses: Pointer, weak: Pointer) -> None:
+    """Move the part of `misses` that no control steers at once into `weak`."""
+    effects, basis = stack(_EFFECTS, np.float64), stack(_BASIS, np.float64)
+    model.steering(arrival, effects)
+    for i in range(WEAK):
+        weak[i] = misses[WEAK_MISSES[i]]
+    for k in range(_DIRECTIONS):
+        direction = offset(basis, k * WEAK)
+        for i in range(WEAK):
+            alike = TERMINAL_DEGREES[WEAK_MISSES[i]] == STEERING[k, 0]
+            direction[i] = effects[WEAK_MISSES[i] * CONTROLS + STEERING[k, 1]] if alike else 0.0
+        for j in range(k):
+            _remove(offset(basis, j * WEAK), direction)
+        _remove(direction, weak)
+    for i in range(WEAK):
+        misses[WEAK_MISSES[i]] -= weak[i]
+
+
+@kernel
+def scaled(arrival: Pointer, time: float, out: Pointer) -> None:
+    """The misses at the state `arrival`, then their weak parts, each scaled by the time to go."""
+    model.terminal(arrival, out)
+    if WEAK:
+        _split(arrival, out, offset(out, CONDITIONS))
+        for i in range(WEAK):
+            out[CONDITIONS + i] /= power(time + model.WEAK_TIME, TERMINAL_DEGREES[WEAK_MISSES[i]])
+    for i in range(CONDITIONS):
+        out[i] /= power(time, TERMINAL_DEGREES[i])
