@@ -20,12 +20,11 @@ MAX_FRAME = MAX_BODY + MAX_BODY // 254 + 3
 
 # Places in `words`.
 OUTBOX_LENGTH = 0
-DAMAGED = 1  # frames discarded so far
-_POSITION = 2  # how much of the caller's data has been consumed
-_LENGTH = 3  # bytes decoded so far, or more than MAX_BODY once the frame is too long
-_REMAINING = 4  # bytes left in the current COBS block
-_CODE = 5  # the code that began that block, or zero between frames
-_TABLE = 6
+_POSITION = 1  # how much of the caller's data has been consumed
+_LENGTH = 2  # bytes decoded so far, or more than MAX_BODY once the frame is too long
+_REMAINING = 3  # bytes left in the current COBS block
+_CODE = 4  # the code that began that block, or zero between frames
+_TABLE = 5
 WORDS = _TABLE + 256
 
 # Places in `octets`.
@@ -95,8 +94,6 @@ def deframe(words: Buffer, octets: Buffer, data: Buffer, count: int) -> int:
             whole = remaining == 0 and MIN_BODY <= length <= MAX_BODY
             if whole and _crc(words, octets, INBOX, length) == _RESIDUE:
                 found = length - CRC_SIZE
-            elif code != 0:
-                words[DAMAGED] = (words[DAMAGED] + 1) & 0xFFFFFFFF
             length, remaining, code = 0, 0, 0
             if found:
                 break

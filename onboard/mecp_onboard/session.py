@@ -61,7 +61,7 @@ assert _COMMAND_SIZE + 8 * protocol.MAX_VALUES + CRC_SIZE <= framing.MAX_BODY
 assert _HELLO_SIZE + HASH_SIZE + 4 + MAX_ECHO + MAX_TEXT + CRC_SIZE <= framing.MAX_BODY
 
 
-@compiled(locals={"index": uint32, "end": uint32})
+@compiled(framing, protocol, locals={"index": uint32, "end": uint32})
 def _copy(target: Buffer, to: int, source: Buffer, origin: int, count: int) -> int:
     index, end = 0, count
     while index < end:
@@ -70,7 +70,7 @@ def _copy(target: Buffer, to: int, source: Buffer, origin: int, count: int) -> i
     return to + count
 
 
-@compiled()
+@compiled(framing, protocol)
 def start(
     words: Buffer,
     octets: Buffer,
@@ -90,14 +90,14 @@ def start(
     describe(words, octets, text, text_length)
 
 
-@compiled()
+@compiled(framing, protocol)
 def describe(words: Buffer, octets: Buffer, text: Buffer, text_length: int) -> None:
     """Set the shell's `key=value` lines for later WELCOMEs. They are cut at MAX_TEXT bytes."""
     words[_TEXT_LENGTH] = min(text_length, MAX_TEXT)
     _copy(octets, _TEXT, text, 0, min(text_length, MAX_TEXT))
 
 
-@compiled(locals={"length": int32, "action": int32})
+@compiled(framing, protocol, locals={"length": int32, "action": int32})
 def receive(words: Buffer, octets: Buffer, data: Buffer, count: int, request: Buffer) -> int:
     """The next thing to do about `data`. Call again with the same data until it is NOTHING."""
     for _ in range(count + 1):  # each frame takes at least one byte
@@ -118,7 +118,7 @@ def receive(words: Buffer, octets: Buffer, data: Buffer, count: int, request: Bu
     return NOTHING
 
 
-@compiled()
+@compiled(framing, protocol)
 def answer(
     words: Buffer, octets: Buffer, reply: Buffer, reply_octets: Buffer, nanoseconds: int
 ) -> None:
@@ -133,7 +133,7 @@ def answer(
     enframe(words, octets, _COMMAND, _COMMAND_SIZE + 8 * words[_CONTROLS])
 
 
-@compiled(locals={"sequence": uint32, "ahead": uint32})
+@compiled(framing, protocol, locals={"sequence": uint32, "ahead": uint32})
 def _on_step(words: Buffer, octets: Buffer, length: int, request: Buffer) -> int:
     if not words[_OPEN]:
         return _refuse(words, octets, protocol.NO_SESSION)
@@ -155,7 +155,7 @@ def _on_step(words: Buffer, octets: Buffer, length: int, request: Buffer) -> int
     return NEW_RUN
 
 
-@compiled(locals={"place": int32, "echo": int32})
+@compiled(framing, protocol, locals={"place": int32, "echo": int32})
 def _on_hello(words: Buffer, octets: Buffer, length: int) -> int:
     if length > HEADER_SIZE and octets[_PAYLOAD] != protocol.VERSION:
         return _refuse(words, octets, protocol.WRONG_VERSION)
@@ -184,7 +184,7 @@ def _on_hello(words: Buffer, octets: Buffer, length: int) -> int:
     return SEND
 
 
-@compiled()
+@compiled(framing, protocol)
 def _refuse(words: Buffer, octets: Buffer, code: int) -> int:
     _copy(octets, _MESSAGE, octets, INBOX, HEADER_SIZE)
     octets[_MESSAGE] = protocol.ERROR
