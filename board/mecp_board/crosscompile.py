@@ -24,9 +24,12 @@ class Processor:
 
 
 # LLVM splits this core's multiply-adds in two unless it is told not to, although GCC's model of
-# the core issues a fused one as often as a multiply.
+# the core issues a fused one as often as a multiply. Its machine scheduler, which is off for this
+# core, spills far fewer registers in a Runge-Kutta step than the default one.
 CORTEX_A7 = Processor(
-    "armv7-unknown-linux-gnueabihf", "cortex-a7", "+neon,+vfp4,-slowfpvfmx,-slowfpvmlx"
+    "armv7-unknown-linux-gnueabihf",
+    "cortex-a7",
+    "+neon,+vfp4,-slowfpvfmx,-slowfpvmlx,+use-misched",
 )
 WORKSTATION = Processor(llvm.get_process_triple(), "generic", "")
 
@@ -51,9 +54,9 @@ def core_object(flight: Path, processor: Processor) -> Path:
     def build(folder: Path) -> None:
         command = [sys.executable, "-m", "mecp_board.retarget", source, folder / "core.o"]
         run_tool([*command, *astuple(processor)], f"compile the flight core for {processor.cpu}")
-        _refuse_foreign_symbols(folder / "core.o")
+        check_symbols(folder / "core.o")
 
-    inputs = [source, repr(processor), Path(__file__).with_name("retarget.py")]
+    inputs = [source, repr(processor), Path(__file__).with_name("retarget.py"), version("llvmlite")]
     return cached("core", inputs, build) / "core.o"
 
 
@@ -64,6 +67,18 @@ def undefined_symbols(path: Path) -> set[str]:
     with path.open("rb") as file:
         symbols = ELFFile(file).get_section_by_name(".symtab").iter_symbols()
         return {symbol.name for symbol in symbols if symbol["st_shndx"] == "SHN_UNDEF"} - {""}
+
+
+def check_symbols(path: Path) -> None:
+    """Refuse an object file that asks the C library for more than the core may."""
+    foreign = {
+        name for name in undefined_symbols(path) - _PERMITTED if not name.startswith("__aeabi_")
+    }
+    if foreign:
+        raise BadInput(
+            f"The compiled core needs {', '.join(sorted(foreign))}, which a native package does "
+            "not have. Rewrite the equations without that function, or use --runtime python."
+        )
 
 
 def _unoptimised_ir(flight: Path) -> Path:
@@ -78,14 +93,3 @@ def _unoptimised_ir(flight: Path) -> Path:
 
     inputs = [*program_sources(flight, "entry_points.py"), version("numba")]
     return cached("ir", inputs, build) / "core.ll"
-
-
-def _refuse_foreign_symbols(path: Path) -> None:
-    foreign = {
-        name for name in undefined_symbols(path) - _PERMITTED if not name.startswith("__aeabi_")
-    }
-    if foreign:
-        raise BadInput(
-            f"The compiled core needs {', '.join(sorted(foreign))}, which a native package does "
-            "not have. Rewrite the equations without that function, or use --runtime python."
-        )

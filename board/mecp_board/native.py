@@ -23,6 +23,9 @@ _ZIG = (sys.executable, "-m", "ziglang")
 _BOARD = ("-target", "arm-linux-musleabihf", "-mcpu=cortex_a7")
 _C_FLAGS = ("-std=c11", "-O2", "-Wall", "-Wextra")
 _SOURCES = ("shell.c", "system.c", "self_test.c")
+_LINKER_SCRIPT = ASSETS / "no-debug.ld"
+# Nothing calls mecp_network, which is kept for counting its instructions.
+_BOARD_LINK = ("-static", "-T", str(_LINKER_SCRIPT), "-Wl,-u,mecp_network", "-o", EXECUTABLE)
 
 
 def arm_package(model: Model, progress: Progress = silent) -> Package:
@@ -35,16 +38,7 @@ def arm_package(model: Model, progress: Progress = silent) -> Package:
         progress("linking (the first link also builds the C library, in about a minute)", 0, 0)
         work = folder / "work"
         work.mkdir()
-        # The network is kept under its own name, for counting its instructions.
-        link: list[str | Path] = [
-            "-static",
-            "-T",
-            ASSETS / "no-debug.ld",
-            "-Wl,-u,mecp_network",
-            "-o",
-            EXECUTABLE,
-        ]
-        compile_for_board([*_compilation(headers, _SOURCES), core, *link], work)
+        compile_for_board([*_compilation(headers, _SOURCES), core, *_BOARD_LINK], work)
         self_test = [*_compilation(headers, ["self_test.c"]), "-fPIC", "-c", "-o", "self_test.o"]
         compile_for_board(self_test, work)
         _run([*_ZIG, "ar", "rcsD", "libmecp.a", core, "self_test.o"], work)
@@ -96,7 +90,8 @@ def _headers(model: Model, progress: Progress) -> Path:
 
 
 def _inputs(core: Path, headers: Path) -> list[Path]:
-    return [core, *sorted(headers.glob("*.h")), *sorted(ASSETS.glob("*.[ch]")), Path(__file__)]
+    sources = [*sorted(headers.glob("*.h")), *sorted(ASSETS.glob("*.[ch]"))]
+    return [core, *sources, _LINKER_SCRIPT, Path(__file__)]
 
 
 def _compilation(headers: Path, sources: Sequence[str]) -> list[str | Path]:

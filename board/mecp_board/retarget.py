@@ -13,12 +13,15 @@ _ENTRY_PREFIX = "mecp_"
 # counters and keep their arrays in registers, which halves a refined step on ARM. LLVM's own
 # threshold is 300; past this one the code outgrows the Cortex-A7's 32 KB instruction cache.
 _UNROLL_THRESHOLD = 2000
+# An array stays in registers only if every function that touches it is inlined. LLVM's own is 250.
+_INLINE_THRESHOLD = 1500
 
 
 def _compile(source: str, triple: str, cpu: str, features: str) -> bytes:
     llvm.initialize_all_targets()
     llvm.initialize_all_asmprinters()
     llvm.set_option("mecp", f"-unroll-threshold={_UNROLL_THRESHOLD}")
+    llvm.set_option("mecp", f"-inline-threshold={_INLINE_THRESHOLD}")
     try:
         target = llvm.Target.from_triple(triple)
     except RuntimeError:

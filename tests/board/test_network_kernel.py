@@ -19,7 +19,8 @@ def compiled_network(folder, layers, input_grid, levels):
         f"(np.float32({w.tolist()}), np.float32({b.tolist()}), {s}, {r})" for w, b, s, r in layers
     ]
     (folder / "model.py").write_text(
-        f"import numpy as np\nLAYERS = [{', '.join(rows)}]\nINPUT_GRID, LEVELS = {input_grid}, {levels}\n"
+        f"import numpy as np\nLAYERS = [{', '.join(rows)}]\n"
+        f"INPUT_GRID, LEVELS = {input_grid}, {levels}\n"
         f"INPUTS, OUTPUTS = {len(layers[0][0])}, {len(layers[-1][1])}\n"
     )
     forward = load_program(folder, "network").forward

@@ -15,6 +15,8 @@ from numba.core import cgutils
 
 FLOAT, INDEX = ir.FloatType(), ir.IntType(32)
 _FAST = ("fast",)  # NEON is not IEEE arithmetic, so no value may be NaN or infinite
+# Rounds of a loop that share one branch. Wholly unrolled, a table would become scattered literals.
+_UNROLLED = 3
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,7 @@ def table(builder: Any, values: np.ndarray) -> Any:
 
 @contextlib.contextmanager
 def loop(builder: Any, count: int) -> Iterator[Any]:
-    """Emit a loop, and yield its index. Unrolled, it would turn a table into scattered literals."""
+    """Emit a loop, and yield its index."""
     entry, body, end = builder.block, builder.append_basic_block(), builder.append_basic_block()
     builder.branch(body)
     builder.position_at_end(body)
@@ -109,8 +111,8 @@ def loop(builder: Any, count: int) -> Iterator[Any]:
     index.add_incoming(following, builder.block)
     again = builder.cbranch(builder.icmp_unsigned("<", following, INDEX(count)), body, end)
     module = builder.module
-    rolled = module.add_metadata(["llvm.loop.unroll.disable"])
+    unrolling = module.add_metadata(["llvm.loop.unroll.count", INDEX(_UNROLLED)])
     hints = ir.MDValue(module, [], str(len(module.metadata)))
-    hints.operands = (hints, rolled)  # a loop's hints are named by referring to themselves
+    hints.operands = (hints, unrolling)  # a loop's hints are named by referring to themselves
     again.set_metadata("llvm.loop", hints)
     builder.position_at_end(end)
