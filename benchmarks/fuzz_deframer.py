@@ -1,11 +1,11 @@
 """Fuzz the target's deframer and session, and the host's, with coverage guidance.
 
-    pip install atheris
     python benchmarks/fuzz_deframer.py -max_total_time=600
 
-The target's code runs as plain Python, so every branch is seen and an index past a buffer raises.
-Besides surviving, it must find exactly the frames that the host's independent deframer finds, and
-step only for the frames that the protocol page says it should.
+It needs atheris, from the `bench` extra. The target's code runs as plain Python, so every branch is
+seen and an index past a buffer raises. Besides surviving, it must find exactly the frames that the
+host's independent deframer finds, and step only for the frames that the protocol page says it
+should.
 """
 
 import os
@@ -95,7 +95,9 @@ def main():
     with tempfile.TemporaryDirectory() as corpus:
         for index, seed in enumerate(seeds):
             Path(corpus, str(index)).write_bytes(seed)
-        atheris.Setup([*sys.argv, "-max_len=1500", "-print_final_stats=1", corpus], check)
+        # Left to grow its inputs slowly, libFuzzer would not reach a frame that is too long.
+        options = ["-max_len=1500", "-len_control=0", "-print_final_stats=1"]
+        atheris.Setup([*sys.argv, *options, corpus], check)
         atheris.Fuzz()
 
 
