@@ -1,5 +1,6 @@
 """The functions behind `mecp demo`, `hil`, `ports`, `replay` and `serve`."""
 
+import itertools
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NoReturn
@@ -11,7 +12,7 @@ from mecp_ground.progress import Progress, silent
 from mecp_hil.campaign import Plan, Watch, run_campaign
 from mecp_hil.faults import Faults
 from mecp_hil.ports import list_adapters
-from mecp_hil.record import Record, discard
+from mecp_hil.record import Record
 from mecp_hil.replay import replay_record
 from mecp_hil.tally import Criteria
 from mecp_hil.targets import Connection
@@ -104,10 +105,14 @@ def demo(
     progress: Progress = silent,
     watch: Watch | None = None,
 ) -> dict[str, Any]:
-    """Build a controller in `out`/model, and fly it through the harness into `out`/hil."""
-    model, record = Path(out) / "model", Path(out) / "hil"
+    """Build a controller in `out`/model, and fly it through the harness into `out`/hil.
+
+    An earlier record is kept: the next go to hil-2, hil-3 and so on.
+    """
+    model = Path(out, "model")
     mecp.build(problem, model, seed=seed, progress=progress)
-    discard(record)
+    folders = (Path(out, "hil" if n == 1 else f"hil-{n}") for n in itertools.count(1))
+    record = next(folder for folder in folders if not folder.exists())
     return hil(
         model, target="local", runs=runs, seed=seed, out=record, progress=progress, watch=watch
     )

@@ -5,6 +5,7 @@ import datetime
 import hashlib
 import math
 import secrets
+import shlex
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -98,7 +99,7 @@ def run_campaign(
             _conclude(record, model, tally, resumed, progress)
             raise LinkFailure(
                 f"{error}\n{len(tally.rows)} of {len(trials)} runs are recorded. To resume, "
-                f"repeat the command with --out {record.folder}"
+                f"repeat the command with --out {shlex.quote(str(record.folder))}"
             ) from None
         return _conclude(record, model, tally, resumed, progress)
 

@@ -43,7 +43,8 @@ def _fly(link: Link, plant: Plant, trial: Trial, times: np.ndarray, rate: float)
         heard.append(link.heard_at)
     round_trips, harness = np.subtract(heard[1:], sent), np.subtract(sent, heard[:-1])
     outcomes = np.where(round_trips * rate > 1, Outcome.LATE, Outcome.ON_TIME)
-    effort = np.square([command.control for command in commands]).sum(axis=1) @ durations
+    controls = np.array([command.control for command in commands])
+    effort = np.einsum("sc,sc,s", controls, controls, durations)
     return Flight.collect(
         times, np.array(states), noise, commands, outcomes, round_trips, harness, effort
     )

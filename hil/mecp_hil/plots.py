@@ -31,6 +31,7 @@ _STYLE = {
 }
 _POINTS = 1000
 _CONTROLS_SHOWN = 6
+_LARGEST = 1e150  # axes overflow beyond this
 
 
 def draw_figures(problem: Problem, runs: Sequence[Run], tally: Tally) -> dict[str, bytes]:
@@ -77,17 +78,22 @@ def _controls(problem: Problem, runs: Sequence[Run]) -> Figure:
 def _errors(tally: Tally) -> Figure:
     figure, (left, right) = _panels(2)
     errors = np.array([row.terminal_error for row in tally.rows])
-    errors = errors[np.isfinite(errors)]
+    errors = errors[errors < _LARGEST]
     limits = tally.criteria.limits
     shown = [*errors[errors > 0], *filter(_drawable, [limits.terminal_error])] or [1.0]
     low, high = math.floor(math.log10(min(shown))), math.floor(math.log10(max(shown))) + 1
     bins = np.logspace(low, high, 49)
     left.hist(np.maximum(errors, bins[0]), bins.tolist(), color=_BLUE)
-    _logarithmic(left, "terminal error")
+    diverged = len(tally.rows) - len(errors)
+    note = f" (not drawn: {diverged:,} that diverged)" if diverged else ""
+    _logarithmic(left, "terminal error" + note)
     _mark(left, limits.terminal_error, "limit")
     excesses = np.array([row.effort_excess for row in tally.rows])
-    excesses = excesses[np.isfinite(excesses)]
-    right.hist(excesses, 40, color=_BLUE)
+    excesses = excesses[excesses < _LARGEST]
+    # A lone value would get numpy's own range, a unit wide, which hides the value or is too narrow.
+    pad = 0.05 * np.abs(excesses).max(initial=1e-12)
+    span = (excesses.min() - pad, excesses.max() + pad) if len(excesses) else None
+    right.hist(excesses, 40, range=span, color=_BLUE)
     right.set_xlabel("effort excess")
     if (excesses > limits.effort_excess).any():
         _mark(right, limits.effort_excess, "limit")
@@ -128,7 +134,7 @@ def _panels(count: int) -> tuple[Figure, list[Axes]]:
 
 def _thin(times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """At most about _POINTS points, among them the extremes and the last."""
-    values = np.where(np.abs(values) < 1e150, values, np.nan)  # axes overflow beyond this
+    values = np.where(np.abs(values) < _LARGEST, values, np.nan)
     size = np.nan_to_num(values)
     regular = np.arange(0, len(times), math.ceil(len(times) / _POINTS))
     kept = np.union1d(regular, [size.argmin(), size.argmax(), len(times) - 1])
@@ -147,7 +153,7 @@ def _logarithmic(axes: Axes, label: str) -> None:
 
 
 def _drawable(value: float) -> bool:
-    return 0 < value < math.inf
+    return 0 < value < _LARGEST
 
 
 def _mark(axes: Axes, value: float, label: str) -> None:

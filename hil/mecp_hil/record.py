@@ -5,7 +5,6 @@ import dataclasses
 import fcntl
 import json
 import os
-import shutil
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -143,6 +142,8 @@ class Record:
                     f"Another campaign is writing to {self.folder}. Give a new folder as --out."
                 ) from None
             self.check_free()
+            # Beside a full set of runs, the summary of an earlier stop would pass for the end.
+            (self.folder / SUMMARY).unlink(missing_ok=True)
             header = {"format": "mecp-campaign", "format_version": _VERSION}
             files.write_json(self.folder / _HEADER, header | {"settings": self.settings})
             dataclasses.replace(model, folder=self.folder / "model").save()
@@ -154,12 +155,6 @@ class Record:
 
     def _path(self, index: int) -> Path:
         return self.folder / "runs" / f"{index:06d}.npz"
-
-
-def discard(folder: Path) -> None:
-    """Delete `folder` if it is a record."""
-    if (folder / _HEADER).exists():
-        shutil.rmtree(Record.open(folder).folder)
 
 
 def _build(kind: Any, values: Any) -> Any:

@@ -88,10 +88,9 @@ class Tally:
             )
         if outline.flown_on not in self.flown_on:
             self.flown_on.append(outline.flown_on)
-        error = math.hypot(*outline.terminal)
-        error = math.inf if math.isnan(error) else error
-        optimum = outline.optimal_effort
-        excess = float(flight.effort) / optimum - 1 if optimum else math.nan
+        measured = math.hypot(*outline.terminal), float(flight.effort)
+        error, effort = (math.inf if math.isnan(value) else value for value in measured)
+        excess = effort / outline.optimal_effort - 1 if outline.optimal_effort else math.nan
         self.rows.append(
             Row(
                 index=outline.index,
@@ -146,6 +145,8 @@ class Tally:
         }
 
     def _misses(self, error: float, excess: float) -> list[str]:
+        if error == math.inf:
+            return ["the plant diverged"]
         limits, misses = self.criteria.limits, []
         if error > limits.terminal_error:
             misses.append(f"terminal error {error:.3g} is over {limits.terminal_error:.3g}")

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mecp_board.process import Target, serve_behind_pty
-from mecp_board.targets import open_target
+from mecp_board.targets import WHERE, open_target
 from mecp_ground.flight import flight_program
 from mecp_ground.model import Model
 from mecp_ground.progress import Progress, silent
@@ -22,7 +22,7 @@ from mecp_onboard.errors import BadInput
 from mecp_onboard.port import check_baud
 from mecp_onboard.protocol import DEFAULT_BAUD, DEFAULT_TIMEOUT
 
-KINDS = ("local", "native", "qemu", "qemu-python", "virtual-board")
+KINDS = ("local", *WHERE)
 _COMPILE_PATIENCE = 600.0
 _UNPACED = ("/dev/pts/", "/dev/ttyACM", "socket://")
 
@@ -68,6 +68,8 @@ def start_target(
     """Start a target of any of KINDS."""
     if kind != "local":
         return open_target(kind, model, refine=refine, backend=backend, progress=progress)
+    if refine and not model.can_refine:
+        raise BadInput(f"The model {model.name} cannot refine its commands. Leave out --refine.")
     progress("Starting the target", 0, 0)
     command = [sys.executable, "-m", "mecp_onboard.serve", str(flight_program(model))]
     command += ["--backend", backend, *["--refine"] * refine]
@@ -86,7 +88,7 @@ def connect(
     """A link to a controller that runs `model`, and the facts on where it all runs."""
     with contextlib.ExitStack() as stack:
         port, restart, emulated = connection.port or "", None, False
-        where = f"whatever is connected to {port}"
+        where = f"the controller at {port}"
         if connection.target is not None:
             target = stack.enter_context(
                 start_target(

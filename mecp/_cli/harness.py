@@ -37,7 +37,7 @@ def demo(
     as_json: AsJson = False,
 ) -> None:
     """Build a controller from its problem file, fly it over a serial link, and plot it."""
-    with campaign_view() as (progress, watch):
+    with campaign_view(resumable=False) as (progress, watch):
         result = mecp.demo(out=out, seed=seed, progress=progress, watch=watch)
     _show_campaign(result, as_json)
 
@@ -82,7 +82,7 @@ def hil(
     as_json: AsJson = False,
 ) -> None:
     """Fly the simulated plant against a controller over a serial link, and write a report."""
-    with campaign_view() as (progress, watch):
+    with campaign_view(resumable=True) as (progress, watch):
         result = mecp.hil(
             model,
             port=port,

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import shlex
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -44,26 +45,43 @@ def headline(result: dict[str, Any]) -> dict[str, str]:
 
 
 @contextlib.contextmanager
-def campaign_view() -> Iterator[tuple[Progress, Watch]]:
+def campaign_view(resumable: bool) -> Iterator[tuple[Progress, Watch]]:
     """The two callbacks of a campaign, both of which write to standard error."""
     console = Console(stderr=True, markup=False, highlight=False, emoji=False)
-    if console.is_terminal and not console.is_dumb_terminal:
-        # Drawn only between runs: a refreshing thread would make a real-time run miss deadlines.
-        with Live(console=console, auto_refresh=False, transient=True) as live:
-            screen = _Screen(live)
-            try:
-                yield screen.progress, screen.watch
-            except KeyboardInterrupt:
-                if screen.lines:
-                    console.print(f"To resume, repeat with --out {screen.lines['record']}")
-                raise
-        return
+    live = console.is_terminal and not console.is_dumb_terminal
+    record = ""
+
+    def watch(result: dict[str, Any]) -> None:
+        nonlocal record
+        if not record and not live:
+            console.print(f"Recording in {result['record']}", soft_wrap=True)
+        record = result["record"]
+        show(result)
+
+    try:
+        with (_table if live else _lines)(console) as (progress, show):
+            yield progress, watch
+    except KeyboardInterrupt:
+        if record and resumable:
+            folder = shlex.quote(record)
+            console.print(f"To resume, repeat the command with --out {folder}", soft_wrap=True)
+        raise
+
+
+@contextlib.contextmanager
+def _table(console: Console) -> Iterator[tuple[Progress, Watch]]:
+    # Drawn only between runs: a refreshing thread would make a real-time run miss deadlines.
+    with Live(console=console, auto_refresh=False, transient=True) as live:
+        screen = _Screen(live)
+        yield screen.progress, screen.watch
+
+
+@contextlib.contextmanager
+def _lines(console: Console) -> Iterator[tuple[Progress, Watch]]:
     shown = -math.inf
 
     def watch(result: dict[str, Any]) -> None:
         nonlocal shown
-        if shown == -math.inf:
-            console.print(f"Recording in {result['record']}", soft_wrap=True)
         if time.monotonic() - shown > _LINE_EVERY:
             shown = time.monotonic()
             console.print(
@@ -79,7 +97,7 @@ def campaign_view() -> Iterator[tuple[Progress, Watch]]:
 
 class _Screen:
     def __init__(self, live: Live) -> None:
-        self.lines: dict[str, str] = {}
+        self._lines: dict[str, str] = {}
         self._live = live
         self._stage = ("", 0, 0)
         self._began = time.monotonic()
@@ -91,7 +109,7 @@ class _Screen:
             self._draw()
 
     def watch(self, result: dict[str, Any]) -> None:
-        self.lines = headline(result) | {"record": result["record"]}
+        self._lines = headline(result) | {"record": result["record"]}
         self._draw()
 
     def _draw(self) -> None:
@@ -104,7 +122,7 @@ class _Screen:
             top.add_row(Text(stage, "bold"), bar, f"{done / total:.0%}", clock)
         else:
             top.add_row(Text(stage, "bold"), clock)
-        for key, value in self.lines.items():
+        for key, value in self._lines.items():
             table.add_row(Text(key, "dim"), Text(value))
         self._live.update(Group(top, table), refresh=True)
 

@@ -8,6 +8,7 @@ import socket
 import termios
 import time
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import serial
 
@@ -137,6 +138,9 @@ def _open(name: str, baud: int) -> serial.SerialBase:
             "link. Disable that getty, or use another port."
         )
     try:
+        url = urlsplit(name)
+        if url.scheme in ("socket", "rfc2217") and not (url.hostname and url.port):
+            raise ValueError("it lacks a host or a port")
         return serial.serial_for_url(name, baud, timeout=_POLL, exclusive=True)
     except _FAILURES as error:
         code = getattr(error, "errno", None)

@@ -1,0 +1,72 @@
+"""Real time. Nothing here needs the machine to keep up: each check holds however late it runs."""
+
+import numpy as np
+import pytest
+
+import mecp
+from mecp_ground.plant import Plant
+from mecp_ground.trials import plan_trials, schedule
+from mecp_hil.flight import Outcome
+from mecp_hil.realtime import fly_realtime
+
+PERIOD, RATE = 0.025, 50.0
+CART = mecp.Problem(
+    name="cart",
+    states=["x", "v"],
+    controls=["unused", "u"],
+    final_time=1.0,
+    control_period=PERIOD,
+    dynamics={"x": "v + 0*unused", "v": "u"},
+    terminal=["x", "v"],
+    envelope={"x": [1.0, 2.0], "v": [0.0, 0.1]},
+)
+
+
+def fly_cart(link):
+    (trial,) = plan_trials(CART, 1, 0)
+    plant = Plant(CART)
+    plant.advance(trial.start.copy(), np.zeros(2), PERIOD, trial.parameters)
+    return fly_realtime(link, plant, trial, schedule(1.0, PERIOD), RATE, PERIOD)
+
+
+def test_a_command_acts_from_its_arrival_until_the_next_arrives(far_end, open_link):
+    flight = fly_cart(open_link(far_end.port, delay=0.013, lose=0.1))
+    answered = flight.statuses >= 0
+    assert answered.any() and not answered.all()
+    assert Outcome.ON_TIME not in flight.outcomes  # 26 ms of delay, and a period of 20
+    lateness = (flight.harness_us + flight.round_trip_us)[answered] / 1e6
+    arrivals = np.minimum(1 - flight.time_to_go[:-1][answered] + lateness * RATE * PERIOD, 1)
+    held, controls = np.diff(arrivals, append=1), flight.controls[answered]
+    assert flight.states[-1, 1] - flight.states[0, 1] == pytest.approx(
+        controls[:, 1] @ held, rel=1e-5
+    )
+    assert flight.effort == pytest.approx(np.square(controls).sum(axis=1) @ held, rel=1e-5)
+
+
+def test_the_plant_does_not_wait_for_a_target_that_restarts(far_end, open_link):
+    link = open_link(far_end.port)
+    far_end.reboot()
+    flight = fly_cart(link)
+    assert link.take_events()["restarts"] == 1
+    assert flight.outcomes[flight.outcomes != Outcome.NOT_SENT][0] == Outcome.LOST
+    assert flight.controls[flight.statuses >= 0][0, 1] == 1
+
+
+def test_steps_that_the_harness_is_too_late_for_are_not_sent(far_end, open_link):
+    (trial,) = plan_trials(CART, 1, 0)
+    link = open_link(far_end.port)
+    flight = fly_realtime(link, Plant(CART), trial, schedule(1.0, PERIOD), 1e7, PERIOD)
+    assert np.count_nonzero(flight.outcomes == Outcome.NOT_SENT) == 40 - link.steps_sent > 0
+
+
+def test_one_frame_in_a_hundred_lost_finishes_and_reports_the_degradation(served, clean, tmp_path):
+    faults = {"lose": 0.01}
+    result = mecp.hil("proximity", port=served, runs=3, realtime=True, faults=faults, out=tmp_path)
+    deadlines = result["deadlines"]
+    assert (result["runs"], result["mode"], result["link"]["retries"]) == (3, "realtime", 0)
+    assert deadlines["lost"] > 0
+    assert result["deadlines_missed"] == result["steps"] - deadlines["on_time"]
+    # Off the optimal path, a run either ends further away or pays more to arrive.
+    assert any(
+        result[key]["max"] > clean[key]["max"] for key in ("terminal_error", "effort_excess")
+    )
