@@ -67,7 +67,7 @@ def deploy(
     runtime = ready.runtime if ready else runtime or "native"
     options = deployment.flight_options(runtime, port, baud, refine, backend, watchdog)
     ready = ready or _build(load_model(model), runtime, progress)
-    progress("deploying", 0, 0)
+    progress("Deploying", 0, 0)
     return deployment.deploy(ready, board, options)
 
 
@@ -116,6 +116,8 @@ def bench(
             "A board runs the back end and the precision that it was deployed with. Deploy each "
             "case in turn, and give bench the model that you deployed."
         )
+    if out is not None and Path(out).is_dir():
+        raise BadInput(f"{out} is a folder. Give --out the name of a file.")
     if port is None:
         target = target or "local"
     elif out is None:
@@ -177,7 +179,7 @@ def _bench_case(
         "round_trip_us": summary(times.round_trip_us),
     }
     if connection.target == "qemu":
-        progress("counting instructions", 0, 0)
+        progress("Counting instructions", 0, 0)
         case["instructions"] = _instructions(model, seed)
     return case, times.compute_us.tolist()
 

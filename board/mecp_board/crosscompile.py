@@ -6,6 +6,7 @@ import sys
 from dataclasses import astuple, dataclass
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 from llvmlite import binding as llvm
 
@@ -52,21 +53,27 @@ def core_object(flight: Path, processor: Processor) -> Path:
     source = _unoptimised_ir(flight)
 
     def build(folder: Path) -> None:
-        command = [sys.executable, "-m", "mecp_board.retarget", source, folder / "core.o"]
-        run_tool([*command, *astuple(processor)], f"compile the flight core for {processor.cpu}")
+        command = _module_command("retarget", source, folder / "core.o", *astuple(processor))
+        run_tool(command, f"compile the flight core for {processor.cpu}")
         check_symbols(folder / "core.o")
 
-    inputs = [source, repr(processor), Path(__file__).with_name("retarget.py"), version("llvmlite")]
-    return cached("core", inputs, build) / "core.o"
+    retarget = Path(__file__).with_name("retarget.py")
+    folder = cached("core", [source, retarget, repr(processor), version("llvmlite")], build)
+    return folder / "core.o"
+
+
+def elf_symbols(path: Path) -> list[Any]:
+    """The symbol table of an object file or an executable."""
+    from elftools.elf.elffile import ELFFile
+
+    with path.open("rb") as file:
+        table: Any = ELFFile(file).get_section_by_name(".symtab")
+        return list(table.iter_symbols())
 
 
 def undefined_symbols(path: Path) -> set[str]:
     """The names that an object file expects another to define."""
-    from elftools.elf.elffile import ELFFile
-
-    with path.open("rb") as file:
-        symbols = ELFFile(file).get_section_by_name(".symtab").iter_symbols()
-        return {symbol.name for symbol in symbols if symbol["st_shndx"] == "SHN_UNDEF"} - {""}
+    return {s.name for s in elf_symbols(path) if s.name and s["st_shndx"] == "SHN_UNDEF"}
 
 
 def check_symbols(path: Path) -> None:
@@ -87,9 +94,13 @@ def _unoptimised_ir(flight: Path) -> Path:
         # A cache of its own, so that unoptimised code is never taken for optimised or vice versa.
         environment |= {"NUMBA_OPT": "0", "NUMBA_CACHE_DIR": str(folder / "numba")}
         environment |= {"NUMBA_LOOP_VECTORIZE": "0", "NUMBA_SLP_VECTORIZE": "0"}
-        command = [sys.executable, "-m", "mecp_board.entry_points", flight, folder / "core.ll"]
+        command = _module_command("entry_points", flight, folder / "core.ll")
         run_tool(command, "compile the flight core", environment=environment)
         shutil.rmtree(folder / "numba", ignore_errors=True)
 
-    inputs = [*program_sources(flight, "entry_points.py"), version("numba")]
-    return cached("ir", inputs, build) / "core.ll"
+    sources = program_sources(flight, "entry_points.py")
+    return cached("ir", [*sources, version("numba")], build) / "core.ll"
+
+
+def _module_command(name: str, *arguments: str | Path) -> list[str | Path]:
+    return [sys.executable, "-m", f"mecp_board.{name}", *arguments]

@@ -48,7 +48,7 @@ def _model(model: Model) -> list[str]:
         "CONTROLS": len(problem.controls),
         "CONTROL_NAMES": problem.controls,
         "FINAL_TIME": float(problem.final_time),
-        "CONTROL_PERIOD": float(problem.control_period),
+        "CONTROL_PERIOD": float(problem.period),
         "CAN_REFINE": int(model.can_refine),
         "MEMORY": int(load_program(flight_program(model), "model").MEMORY),
     }

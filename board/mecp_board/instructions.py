@@ -14,7 +14,7 @@ from mecp_onboard.program import load_program
 
 def trying_requests(model: Model, count: int, seed: int) -> np.ndarray:
     """Half `count` from ten whole runs, their last periods included, and as many spoilt."""
-    steps = round(model.problem.final_time / model.problem.control_period)
+    steps = round(model.problem.final_time / model.problem.period)
     flown = flown_requests(model, min(10 * steps, 200_000), seed)
     thinned = flown[:: -max(1, 2 * len(flown) // count)][::-1]
     return np.concatenate([thinned, hostile_requests(thinned, seed)])

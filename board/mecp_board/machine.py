@@ -1,6 +1,5 @@
 """An emulated Cortex-A7 that calls single functions of an executable, and counts instructions."""
 
-import collections
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,6 +8,8 @@ import numpy as np
 import unicorn
 from elftools.elf.elffile import ELFFile
 from unicorn import arm_const as arm
+
+from mecp_board.crosscompile import elf_symbols
 
 _MEMORY = 32 << 20
 _SCRATCH = 16 << 20  # buffers begin here, above the executable; the stack ends the memory
@@ -29,18 +30,16 @@ class Machine:
         cpu.reg_write(arm.UC_ARM_REG_C1_C0_2, 0xF << 20)  # access to the floating-point unit
         cpu.reg_write(arm.UC_ARM_REG_FPEXC, 1 << 30)  # and power for it
         with executable.open("rb") as file:
-            elf = ELFFile(file)
-            for segment in elf.iter_segments("PT_LOAD"):
+            for segment in ELFFile(file).iter_segments("PT_LOAD"):
                 cpu.mem_write(segment["p_vaddr"], segment.data())
-            self.symbols: Mapping[str, int] = {
-                symbol.name: symbol["st_value"]
-                for symbol in elf.get_section_by_name(".symtab").iter_symbols()
-                if symbol["st_info"]["type"] == "STT_FUNC"
-            }
+        self.symbols: Mapping[str, int] = {
+            symbol.name: symbol["st_value"]
+            for symbol in elf_symbols(executable)
+            if symbol["st_info"]["type"] == "STT_FUNC"
+        }
         assert not any(address & 1 for address in self.symbols.values()), "Thumb code"
         self._free = _SCRATCH
-        self.blocks: collections.Counter[tuple[int, int]] = collections.Counter()
-        """How often the last call ran each (address, size in bytes) of straight-line code."""
+        self._bytes_run = 0
         cpu.hook_add(unicorn.UC_HOOK_BLOCK, self._on_block)
 
     def place(self, content: bytes) -> int:
@@ -54,10 +53,6 @@ class Machine:
         """Fill memory."""
         self._cpu.mem_write(address, content)
 
-    def read(self, address: int, count: int, dtype: Any) -> np.ndarray:
-        """`count` values from memory."""
-        return np.frombuffer(self._cpu.mem_read(address, count * np.dtype(dtype).itemsize), dtype)
-
     def call(self, name: str, *arguments: int) -> int:
         """Run a function of pointers and words, and return the instructions that it took."""
         stack = _MEMORY - 64
@@ -66,13 +61,13 @@ class Machine:
         self.write(stack, np.array(arguments[len(_ARGUMENTS) :], np.uint32).tobytes())
         self._cpu.reg_write(arm.UC_ARM_REG_SP, stack)
         self._cpu.reg_write(arm.UC_ARM_REG_LR, _RETURN)
-        self.blocks.clear()
+        self._bytes_run = 0
         self._cpu.emu_start(self.symbols[name], _RETURN)
-        return sum(size // 4 * times for (_, size), times in self.blocks.items())
+        return self._bytes_run // 4
 
     def result(self) -> int:
         """The word that the last call returned."""
         return int(self._cpu.reg_read(arm.UC_ARM_REG_R0))
 
     def _on_block(self, cpu: Any, address: int, size: int, data: Any) -> None:
-        self.blocks[address, size] += 1
+        self._bytes_run += size

@@ -31,11 +31,11 @@ _BOARD_LINK = ("-static", "-T", str(_LINKER_SCRIPT), "-Wl,-u,mecp_network", "-o"
 def arm_package(model: Model, progress: Progress = silent) -> Package:
     """The static executable and the library for a Cortex-A7, from the cache if they are there."""
     require("ziglang", "board")
-    progress("compiling the flight core for Cortex-A7", 0, 0)
+    progress("Compiling the flight core for Cortex-A7", 0, 0)
     core, headers = core_object(flight_program(model), CORTEX_A7), _headers(model, progress)
 
     def build(folder: Path) -> None:
-        progress("linking (the first link also builds the C library, in about a minute)", 0, 0)
+        progress("Linking (the first link also builds the C library, in about a minute)", 0, 0)
         work = folder / "work"
         work.mkdir()
         compile_for_board([*_compilation(headers, _SOURCES), core, *_BOARD_LINK], work)
@@ -62,7 +62,7 @@ def workstation_package(
     if sys.platform != "linux":
         raise BadInput("The native shell runs only on Linux. Use --target local.")
     compiler = find_tool("cc")
-    progress("compiling the flight core for this machine", 0, 0)
+    progress("Compiling the flight core for this machine", 0, 0)
     core, headers = core_object(flight_program(model), WORKSTATION), _headers(model, progress)
 
     def build(folder: Path) -> None:
@@ -81,7 +81,7 @@ def compile_for_board(arguments: Sequence[str | Path], folder: Path) -> None:
 
 def _headers(model: Model, progress: Progress) -> Path:
     def build(folder: Path) -> None:
-        progress("computing the self-test's vectors", 0, 0)
+        progress("Computing the self-test's vectors", 0, 0)
         write_headers(model, folder)
 
     return cached(

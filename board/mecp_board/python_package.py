@@ -18,7 +18,7 @@ def python_package(model: Model, progress: Progress = silent) -> Package:
     flight = flight_program(model)
 
     def build(folder: Path) -> None:
-        progress("computing the self-test's vectors", 0, 0)
+        progress("Computing the self-test's vectors", 0, 0)
         shell = Path(__file__).with_name("python_shell.py").read_bytes()
         onboard = Path(mecp_onboard.__file__).parent
         files = {

@@ -44,7 +44,7 @@ def open_target(
     if kind == "virtual-board":
         find_tool("qemu-system-arm")
         executable = arm_package(model, progress).executable
-        progress("preparing the virtual board (the first time, from Debian's packages)", 0, 0)
+        progress("Preparing the virtual board (the first time, from Debian's packages)", 0, 0)
         image = virtual_board.boot_image(executable)
 
         def command(device: str) -> list[str]:
@@ -55,13 +55,13 @@ def open_target(
         def command(device: str) -> list[str]:
             return [*start, "--port", device, *options]
 
-    progress("starting the target", 0, 0)
+    progress("Starting the target", 0, 0)
     return serve_behind_pty(command, WHERE[kind], kind != "native", _PATIENCE)
 
 
 def _program(kind: str, model: Model, backend: str, progress: Progress) -> list[str]:
     if kind == "qemu-python":
-        progress("preparing armhf Python (the first time, from Debian's packages)", 0, 0)
+        progress("Preparing armhf Python (the first time, from Debian's packages)", 0, 0)
         python = armhf_python.python_command()
         return [*python, str(python_package(model, progress).executable), f"--backend={backend}"]
     # Priority 0: a stand-in has no business with this machine's scheduler or power states.

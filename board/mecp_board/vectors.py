@@ -74,7 +74,7 @@ def _runs(model: Model, seed: int) -> Iterator[Iterator[np.ndarray]]:
     def fly(trial: Any) -> Iterator[np.ndarray]:
         controller.reset()
         state = np.array(trial.start, dtype=float)
-        for now, then in itertools.pairwise(schedule(trial.time_to_go, problem.control_period)):
+        for now, then in itertools.pairwise(schedule(trial.time_to_go, problem.period)):
             yield np.array([now, *state])
             plant.advance(state, controller.step(now, state).control, now - then, trial.parameters)
 

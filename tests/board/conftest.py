@@ -71,7 +71,7 @@ class LoopbackBoard:
         command = [dropbear(), "-F", "-E", "-s", "-j", "-k", "-r", base / "host-key"]
         command += ["-p", f"127.0.0.1:{port}", "-P", base / "pid", "-c", base / "login"]
         with (base / "server.log").open("w") as log:
-            self.server = subprocess.Popen(command, env=accounts, stderr=log)
+            self.server = subprocess.Popen(command, env=accounts, stderr=log, process_group=0)
         while not (base / "pid").exists():
             assert self.server.poll() is None, (base / "server.log").read_text()
             time.sleep(0.01)

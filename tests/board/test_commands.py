@@ -102,6 +102,7 @@ def test_bench_times_every_pair_of_precision_and_back_end():
         ({"port": "/dev/null", "precisions": ["int8"]}, "Deploy each"),
         ({"precisions": ["int3"]}, "int3"),
         ({"out": "/dev/null/bench.json"}, "Cannot write"),
+        ({"out": "."}, "is a folder"),
     ],
 )
 def test_bench_refuses_bad_options(options, words):

@@ -40,11 +40,11 @@ def go_back(board, folder=None):
     return rollback(Board(board.host, folder or str(board.folder)))
 
 
-def flying(board):
-    """What the running release said when it became ready."""
+def flying(board, words=""):
+    """What the running release said when it became ready, once that begins with `words`."""
     for _ in range(1500):
         status = board.shell(board.system / "etc/init.d/mecp", "status", check=False)
-        if status.returncode == 0 and status.stdout.startswith("ready"):
+        if status.returncode == 0 and status.stdout.startswith(f"ready {words}"):
             return status.stdout.removeprefix("ready").strip()
         time.sleep(0.02)
     raise AssertionError(f"nothing is flying: {status}")
@@ -192,7 +192,7 @@ def test_a_crashed_release_is_started_again(board, release, tmp_path):
     (tmp_path / "crashed").touch()
     process = (board.system / "run/mecp/flight").read_text().split(":")[0]
     board.shell("-c", f"kill -KILL {process}")
-    assert flying(board) == "one again"
+    assert flying(board, "one again") == "one again"
 
 
 @pytest.mark.parametrize("text", ODD)
