@@ -112,20 +112,21 @@ def check_baud(baud: int) -> None:
 
 def holders(device: str) -> list[str]:
     """The other processes that have `device` open, as far as this user may see them."""
+    # No Path for each descriptor: pathlib interns its parts, which a long campaign would feel.
     wanted, found = os.path.realpath(device), []
-    for process in Path("/proc").glob("[0-9]*"):
-        if process.name == str(os.getpid()):
+    for process in os.scandir("/proc"):
+        if not process.name.isdigit() or int(process.name) == os.getpid():
             continue
-        with contextlib.suppress(OSError):
-            if any(_target(link) == wanted for link in (process / "fd").iterdir()):
-                name = (process / "comm").read_text(errors="replace").strip()
+        with contextlib.suppress(OSError), os.scandir(f"{process.path}/fd") as links:
+            if any(_target(link.path) == wanted for link in links):
+                name = Path(process.path, "comm").read_text(errors="replace").strip()
                 found.append(f"{name} (process {process.name})")
     return found
 
 
-def _target(link: Path) -> str:
+def _target(link: str) -> str:
     try:
-        return str(link.readlink())
+        return os.readlink(link)  # noqa: PTH115
     except OSError:  # closed since it was listed
         return ""
 

@@ -21,12 +21,12 @@ MARKUP = "<img src=x onerror=alert(1)>$\\frac{$ & </td>"
 
 
 def browse(page, folder, *arguments):
-    """Open a copy of the page, with nothing beside it."""
+    """The document that a browser makes of a copy of the page, with nothing beside it."""
     need("chromium")
     alone = shutil.copy(page, folder / "alone.html")
     options = ["--headless", "--no-sandbox", "--disable-gpu", "--disable-background-networking"]
     options += [f"--user-data-dir={folder / 'profile'}", "--host-resolver-rules=MAP * ~NOTFOUND"]
-    command = ["chromium", *options, *arguments, alone.as_uri()]
+    command = ["chromium", *options, *arguments, "--dump-dom", alone.as_uri()]
     return subprocess.run(command, capture_output=True, text=True, timeout=300, check=True).stdout
 
 
@@ -35,13 +35,11 @@ def share_of(pixels, colour):
 
 
 def test_the_page_shows_the_verdict_first_and_its_figures_on_its_own(clean, tmp_path):
-    browse(
-        clean["report"], tmp_path, f"--screenshot={tmp_path}/page.png", "--window-size=1000,1400"
-    )
+    picture = f"--screenshot={tmp_path}/page.png", "--window-size=1000,1400"
+    page = browse(clean["report"], tmp_path, *picture)
     pixels = imread(tmp_path / "page.png")
     assert share_of(pixels[:150], "eaf6ee") > 0.4  # the green of a pass
     assert share_of(pixels[150:], "2a6fbb") > 0.002  # the bars of the histograms
-    page = browse(clean["report"], tmp_path, "--dump-dom")
     sections = ["accuracy", "trajectories", "controls", "latency", "events", "runs", "where"]
     assert re.findall('<section id="(.*?)"', page) == sections
     assert re.findall('(?:src|href)="(.{15})', page) == ["data:image/png;"] * 4
@@ -58,7 +56,7 @@ def test_a_targets_text_and_a_file_name_stay_text(far_end, tmp_path):
         "proximity", port=far_end.port, starts=starts, max_terminal_error=1e-30, out=out
     )
     assert result["target_says"] == {"runtime": MARKUP + "[2J"}
-    page = browse(result["report"], tmp_path, "--dump-dom")
+    page = browse(result["report"], tmp_path)
     assert "<h1>FAILED" in page and page.count("<img") == 4 and "<b>" not in page
     assert "&lt;img src=x" in page
     assert ElementTree.parse(out / "junit.xml").find(".//failure") is not None
