@@ -9,6 +9,7 @@ from mecp_ground import queries
 from mecp_ground.build import build_model
 from mecp_ground.data.dataset import open_dataset
 from mecp_ground.data.generate import generate_dataset, make_plan
+from mecp_ground.extras import require
 from mecp_ground.extremals.system import system_source
 from mecp_ground.flight import flight_program
 from mecp_ground.learning.export import export_model
@@ -167,3 +168,15 @@ def simulate(
         progress=progress,
     )
     return report(loaded, outcomes, limits)
+
+
+def reproduce(
+    out: Location = "mecp-paper", *, seed: int = 0, progress: Progress = silent
+) -> Result:
+    """Repeat the paper's experiments, and write their figures and one table."""
+    require("torch", "train")
+    require("casadi", "bench")
+    from mecp_ground.paper.experiments import published_studies
+    from mecp_ground.paper.reproduce import reproduce_studies
+
+    return reproduce_studies(published_studies(), Path(out), seed, progress)

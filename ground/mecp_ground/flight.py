@@ -8,7 +8,7 @@ import numpy as np
 
 import mecp_onboard
 from mecp_ground.extremals import source
-from mecp_ground.extremals.symbolic import derive
+from mecp_ground.extremals.system import compile_system
 from mecp_ground.files import cache_folder, write_file
 from mecp_ground.learning.scaling import centre_and_radius
 from mecp_ground.model import POLICY, Model
@@ -60,7 +60,7 @@ def flight_source(model: Model) -> str:
         "OUTPUT_CENTRE": outputs[0],
         "OUTPUT_RADIUS": outputs[1],
         "CAN_REFINE": model.can_refine,
-        "CURVED": derive(problem).curved,
+        "CURVED": compile_system(problem).curved,
         "NEWTON_STEPS": model.shooting.newton_steps,
         "RK4_STEPS": model.shooting.rk4_steps,
         "UNITS": np.array(model.shooting.units),

@@ -1,5 +1,6 @@
 """Raw pointers and stack memory for numba, so that flight code needs no allocator or runtime."""
 
+import functools
 from typing import Any
 
 from numba import njit, types
@@ -17,6 +18,8 @@ kernel = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=Tru
 """Compiles a function that only compiled code calls."""
 entry = compiled(**_OPTIONS)
 """Compiles a function that Python calls."""
+entry_inlining = functools.partial(compiled, **_OPTIONS)
+"""As `entry`, given the other modules whose code the function uses."""
 
 
 @intrinsic

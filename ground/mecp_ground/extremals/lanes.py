@@ -17,7 +17,7 @@ from numba.core.typeconv import Conversion
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model
 
-WIDTH = 16  # two AVX-512 registers or four AVX2 ones: enough to hide an operation's latency
+WIDTH = 8  # a cache line; with 16 a step's stages overflow the first-level cache
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INDEX = ir.IntType(32)
 
@@ -143,6 +143,20 @@ def call(typing: Any, address: Any, source: Any, target: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(types.intp, lane_pointer, lane_pointer), generate
+
+
+@intrinsic
+def prefetch(typing: Any, target: Any) -> Any:
+    """Ask for the cache line at a pointer, which is soon to be written. Any address is harmless."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = builder.bitcast(values[0], cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *[_INDEX] * 3])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(function, [address, _INDEX(1), _INDEX(3), _INDEX(1)])  # write, keep, data
+        return context.get_dummy_value()
+
+    return types.void(lane_pointer), generate
 
 
 def aligned(*shape: int) -> np.ndarray:

@@ -24,10 +24,16 @@ def apply(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return np.einsum("kij,kj->ki", matrices, vectors)
 
 
+def _distinct(system: System, unit: np.ndarray) -> slice:
+    """The rows that need working out: a flat manifold in one set of units is alike everywhere."""
+    return slice(1 if not system.curved and (unit == unit[:1]).all() else None)
+
+
 def geometry(system: System, x: np.ndarray, unit: np.ndarray) -> Geometry:
     """Linearise the terminal condition. Where its gradient loses rank, the result is NaN."""
-    gradient = system.gradient(x) * unit[:, None, :]
-    normals, inverse = gradient.copy(), np.zeros((len(x), system.s, system.s))
+    distinct = _distinct(system, unit)
+    normals = system.gradient(x[distinct]) * unit[distinct, None, :]
+    inverse = np.zeros((len(normals), system.s, system.s))
     # Gram-Schmidt over all points at once is far quicker than LAPACK on each small matrix.
     with np.errstate(all="ignore"):
         for j in range(system.s):
@@ -40,10 +46,9 @@ def geometry(system: System, x: np.ndarray, unit: np.ndarray) -> Geometry:
             normals[:, j] /= length
             inverse[:, j] /= length
         columns = np.ascontiguousarray(normals.swapaxes(1, 2))
-        inverse = columns @ inverse
-        return Geometry(
-            inverse, np.eye(system.n) - columns @ normals, apply(inverse, system.terminal(x))
-        )
+        inverse = np.broadcast_to(columns @ inverse, (len(x), system.n, system.s))
+        tangent = np.broadcast_to(np.eye(system.n) - columns @ normals, (*x.shape, system.n))
+        return Geometry(inverse, tangent, apply(inverse, system.terminal(x)))
 
 
 def multipliers_of(near: Geometry, p: np.ndarray, unit: np.ndarray) -> np.ndarray:
@@ -83,13 +88,14 @@ def terminal_basis(
     With T the tangent projector and C the curvature, the fields are X = T, P = T C T + (I - T).
     They span the same space as the paper's for s < n and for s = n, with no basis to choose.
     """
-    tangent = geometry(system, x, unit).tangent
+    distinct = _distinct(system, unit)
+    tangent = geometry(system, x[distinct], unit[distinct]).tangent
     normal = np.eye(system.n) - tangent
     phase = np.full(len(x), -system.s * np.pi / 2)
-    curvature = scaled_curvature(system, x, multipliers, unit)
-    if system.s == system.n or not curvature.any():
-        return np.concatenate([tangent, normal], axis=1), phase
-    bend = tangent @ curvature @ tangent
+    if system.s == system.n or not system.curved:
+        fields = np.concatenate([tangent, normal], axis=1)
+        return np.broadcast_to(fields, (len(x), *fields.shape[1:])), phase
+    bend = tangent @ scaled_curvature(system, x, multipliers, unit) @ tangent
     principal = np.linalg.eigvalsh(np.nan_to_num(bend, posinf=0, neginf=0))
     shrink = 1 / np.maximum(1, np.abs(principal).max(axis=1))[:, None, None]
     fields = np.concatenate([tangent * shrink, bend * shrink + normal], axis=1)

@@ -146,8 +146,9 @@ class _Search:
         scale, guesses = self.unit[0] * (np.median(self.sizes) or 1.0), min(guesses, len(known))
         tree = KDTree(np.column_stack([known[:, : self.system.n] / scale, np.log(times)]))
         wanted = np.column_stack([self.states[rows] / scale, np.log(self.times[rows])])
-        distances, nearest = (part.ravel() for part in tree.query(wanted, guesses))
-        rows, nearest = rows.repeat(guesses)[distances > 0], nearest[distances > 0]
+        distances, nearest = (part.ravel() for part in tree.query(np.nan_to_num(wanted), guesses))
+        useful = (distances > 0) & np.isfinite(distances)
+        rows, nearest = rows.repeat(guesses)[useful], nearest[useful]
         starts = self.states[rows], self.times[rows]
         self.attempt(
             rows, continue_to(self.system, *starts, known[nearest], times[nearest], self.unit[rows])

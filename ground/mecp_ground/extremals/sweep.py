@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mecp_ground.extremals import stepper
+from mecp_ground.extremals import lanes, stepper
 from mecp_ground.extremals.lanes import WIDTH, as_lanes, call, failing, lane
 from mecp_onboard import maslov
 from mecp_onboard.maslov import Number
-from mecp_onboard.pointers import Pointer, entry, kernel, offset
+from mecp_onboard.pointers import Pointer, entry_inlining, kernel, offset
 
 SMALLEST_STEP = 1e-9
 LEAST_LIKENESS = 0.1  # of the frames at a step's two ends; see maslov.turn
@@ -58,13 +58,13 @@ def _frame(z: Pointer, unit: Pointer, n: int, out: Pointer) -> None:
 
 
 @kernel
-def _end(lanes: int, why: int, endings: np.ndarray) -> int:
-    """Record the ending of `lanes`, and return the mask of the others."""
-    if lanes:
+def _end(mask: int, why: int, endings: np.ndarray) -> int:
+    """Record the ending of the lanes in `mask`, and return the mask of the others."""
+    if mask:
         for i in range(WIDTH):
-            if lanes >> i & 1:
+            if mask >> i & 1:
                 endings[i] = why
-    return ~lanes
+    return ~mask
 
 
 @kernel
@@ -194,7 +194,7 @@ def _batch(
         step *= min(5.0, 0.9 * (error + 1e-30) ** -0.125)
 
 
-@entry
+@entry_inlining(lanes, stepper, maslov)
 def sweep(
     setup: Setup,
     given: np.ndarray,

@@ -37,11 +37,6 @@ class Equations:
     legendre: Symbols  # the pivots of R, all positive under the strengthened Legendre condition
     factors: tuple[sympy.Matrix, Symbols]  # R = L diag(pivots) L', with the pivots' reciprocals
 
-    @property
-    def curved(self) -> bool:
-        """Whether any terminal expression is nonlinear."""
-        return bool(self.terminal.jacobian(self.x).has(*self.x))
-
     def solve_for_control(self, right: Sequence[sympy.Expr], unknowns: Symbols) -> Assignments:
         """Assignments that solve R unknowns = right, once `maximiser` has run."""
         return _substitute(*self.factors, right, unknowns)

@@ -9,6 +9,7 @@ from types import ModuleType
 import numpy as np
 
 from mecp_ground.extremals import lanes, source
+from mecp_ground.extremals.symbolic import derive
 from mecp_ground.problems.problem import Problem
 
 
@@ -24,6 +25,12 @@ class System:
     m: int
     s: int
     _numpy: ModuleType
+
+    @functools.cached_property
+    def curved(self) -> bool:
+        """Whether any terminal expression is nonlinear."""
+        equations = derive(self.problem)
+        return bool(equations.terminal.jacobian(equations.x).has(*equations.x))
 
     @functools.cached_property
     def addresses(self) -> tuple[int, int]:

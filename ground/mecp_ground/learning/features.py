@@ -24,7 +24,7 @@ from mecp_ground.extremals.system import System
 from mecp_ground.extremals.units import measure_units
 from mecp_ground.learning.prediction import allowance, fewest_steps, rk4
 
-WEAK_TIME = 0.1  # of the final time; added to the time to go that scales a weak miss
+WEAK_TIME = 0.3  # of the final time; added to the time to go that scales a weak miss
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ def choose_features(system: System, samples: Samples, plain: bool) -> Features:
     late = samples[np.argsort(samples.times)[:32]]
     unit = units.at(late.times)
     ends = manifold.project(system, late.states, unit)
-    if not derive(system.problem).curved:
+    if not system.curved:
         # The misses stand in for the states that they determine best. A curved manifold has no
         # such choice that holds everywhere, so there all states stay.
         gradient = system.gradient(late.states[:1])[0] * unit[0]

@@ -25,6 +25,7 @@ from .model import (
 )
 
 _PLAN = 2 * STATES
+TRUST = 0.05  # of the trained range; a costate that strays further from the control is not used
 
 
 @kernel
@@ -79,7 +80,7 @@ def _command(request: Pointer, status: int, outputs: Pointer, z: Pointer, reply:
         model.control(z, now)
         predict.held_control(z, offset(z, STATES), min(request[0], CONTROL_PERIOD), later)
         for i in range(CONTROLS):
-            if math.isfinite(later[i] - now[i]):
+            if abs(now[i] - command[i]) + abs(later[i] - now[i]) < TRUST * model.OUTPUT_RADIUS[i]:
                 command[i] += later[i] - now[i]
     if guided:
         for i in range(CONTROLS):
