@@ -1,6 +1,8 @@
 """One run of the plant against a target, step by step."""
 
-from collections.abc import Sequence
+import contextlib
+import gc
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -68,3 +70,18 @@ class Flight:
             harness_us=(harness * 1e6).astype(np.float32),
             effort=np.array(effort),
         )
+
+
+@contextlib.contextmanager
+def without_collection() -> Iterator[None]:
+    """Keep the garbage collector out of a run, where its pause would be counted as the link's.
+
+    A full collection over sympy's and numba's objects takes hundreds of periods.
+    """
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()

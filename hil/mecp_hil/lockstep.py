@@ -6,7 +6,7 @@ import numpy as np
 
 from mecp_ground.plant import Plant
 from mecp_ground.trials import Trial
-from mecp_hil.flight import Flight, Outcome
+from mecp_hil.flight import Flight, Outcome, without_collection
 from mecp_hil.link import Link, TargetRestarted
 
 _RESTARTS_FORGIVEN = 3
@@ -25,6 +25,7 @@ def fly_lockstep(link: Link, plant: Plant, trial: Trial, times: np.ndarray, rate
     return _fly(link, plant, trial, times, rate)
 
 
+@without_collection()
 def _fly(link: Link, plant: Plant, trial: Trial, times: np.ndarray, rate: float) -> Flight:
     state, control = np.array(trial.start, float), np.zeros(link.welcome.controls)
     durations, noise = -np.diff(times), trial.noise(len(times) - 1)

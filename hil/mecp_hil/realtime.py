@@ -1,17 +1,14 @@
 """Real time: the plant follows the wall clock, and a command acts from the moment it arrives."""
 
-import contextlib
-import gc
 import math
 from collections import deque
-from collections.abc import Iterator
 from time import perf_counter
 
 import numpy as np
 
 from mecp_ground.plant import Plant
 from mecp_ground.trials import Trial
-from mecp_hil.flight import NO_STATUS, Flight, Outcome
+from mecp_hil.flight import NO_STATUS, Flight, Outcome, without_collection
 from mecp_hil.link import Link, TargetRestarted
 from mecp_hil.wire import Command
 
@@ -96,7 +93,7 @@ def fly_realtime(
     held = HeldPlant(plant, trial, link.welcome.controls)
     plan = zip(ticks.tolist(), elapsed.tolist(), times.tolist(), strict=True)
     link.begin_run()
-    with _without_collection():
+    with without_collection():
         run = _Run(link, held, steps, speed)
         for step, (tick, time, time_to_go) in enumerate(plan):
             while run.listen(tick):
@@ -125,15 +122,3 @@ def fly_realtime(
 
 def _longest(round_trips: np.ndarray) -> float:
     return float(np.fmax.reduce(round_trips, initial=0.0))
-
-
-@contextlib.contextmanager
-def _without_collection() -> Iterator[None]:
-    """A full garbage collection over sympy's and numba's objects takes many periods."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()

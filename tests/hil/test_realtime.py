@@ -1,5 +1,7 @@
 """Real time. Nothing here needs the machine to keep up: each check holds however late it runs."""
 
+import gc
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ import mecp
 from mecp_ground.plant import Plant
 from mecp_ground.trials import plan_trials, schedule
 from mecp_hil.flight import Outcome
+from mecp_hil.lockstep import fly_lockstep
 from mecp_hil.realtime import fly_realtime
 
 PERIOD, RATE = 0.025, 50.0
@@ -57,6 +60,18 @@ def test_steps_that_the_harness_is_too_late_for_are_not_sent(far_end, open_link)
     link = open_link(far_end.port)
     flight = fly_realtime(link, Plant(CART), trial, schedule(1.0, PERIOD), 1e7, PERIOD)
     assert np.count_nonzero(flight.outcomes == Outcome.NOT_SENT) == 40 - link.steps_sent > 0
+
+
+def test_the_garbage_collector_is_off_during_a_run_of_either_mode(far_end, open_link, monkeypatch):
+    (trial,) = plan_trials(CART, 1, 0)
+    link, collecting = open_link(far_end.port), []
+    send = link.send
+    monkeypatch.setattr(
+        link, "send", lambda *step: (collecting.append(gc.isenabled()), send(*step))
+    )
+    fly_lockstep(link, Plant(CART), trial, schedule(1.0, PERIOD), RATE)
+    fly_cart(link)
+    assert len(collecting) > 40 and not any(collecting) and gc.isenabled()
 
 
 def test_one_frame_in_a_hundred_lost_finishes_and_reports_the_degradation(served, clean, tmp_path):
