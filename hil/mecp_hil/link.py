@@ -1,5 +1,6 @@
 """A session with a target: numbered steps out, and only fresh commands back."""
 
+import contextlib
 import struct
 from collections import Counter
 from collections.abc import Sequence
@@ -101,6 +102,19 @@ class Link:
             commands = self.receive(perf_counter() + wait)
         self._typical += (min(self.heard_at - self.sent_at, patience) - self._typical) / 8
         return commands[0][1]
+
+    def await_target(self) -> None:
+        """After a run that ended in silence, wait until the target answers again.
+
+        It is asked with finished steps: a new handshake would hide that it had restarted.
+        """
+        with contextlib.suppress(TargetRestarted):
+            while self.steps_sent - self._settled < protocol.WINDOW:
+                self.check_alive()
+                self.send(0.0, [0.0] * self.welcome.states)
+                if self.receive(self.sent_at + self.patience):
+                    return
+        self.reconnect()
 
     def check_alive(self) -> None:
         """Fail if the target has been silent for too long."""

@@ -108,7 +108,7 @@ def fly_realtime(
         while math.isnan(run.heard[run.last_sent]) and run.listen(grace):
             pass
     if math.isnan(run.heard[run.last_sent]):
-        link.reconnect()  # the next run starts with a live target, or not at all
+        link.await_target()  # the next run starts with a live target, or not at all
     sent, heard = np.array(run.sent), np.array(run.heard)
     outcomes = np.select(
         [np.isnan(sent), np.isnan(heard), heard > ticks[:-1] + 1 / rate],

@@ -32,6 +32,19 @@ def fly_cart(link):
     return fly_realtime(link, plant, trial, schedule(1.0, PERIOD), RATE, PERIOD)
 
 
+def watch_steps(link):
+    """A list that gains, for each step of a run that is sent, whether the collector was on."""
+    send, seen = link.send, []
+
+    def watched(time_to_go, state):
+        if time_to_go > 0:
+            seen.append(gc.isenabled())
+        send(time_to_go, state)
+
+    link.send = watched
+    return seen
+
+
 def test_a_command_acts_from_its_arrival_until_the_next_arrives(far_end, open_link):
     flight = fly_cart(open_link(far_end.port, delay=0.013, lose=0.1))
     answered = flight.statuses >= 0
@@ -55,20 +68,28 @@ def test_the_plant_does_not_wait_for_a_target_that_restarts(far_end, open_link):
     assert flight.controls[flight.statuses >= 0][0, 1] == 1
 
 
+def test_a_restart_that_outlasts_the_run_is_still_counted(far_end, open_link):
+    link = open_link(far_end.port)
+    far_end.reboot()
+    far_end.behaviour = lambda data: far_end.answer(data) if link.steps_sent > 40 else b""
+    assert (fly_cart(link).statuses < 0).all()
+    assert link.take_events()["restarts"] == 1
+    link.begin_run()
+    assert link.exchange(1.0, [5.0, 0.0]).control == (5.0, 1)
+
+
 def test_steps_that_the_harness_is_too_late_for_are_not_sent(far_end, open_link):
     (trial,) = plan_trials(CART, 1, 0)
     link = open_link(far_end.port)
+    sent = watch_steps(link)
     flight = fly_realtime(link, Plant(CART), trial, schedule(1.0, PERIOD), 1e7, PERIOD)
-    assert np.count_nonzero(flight.outcomes == Outcome.NOT_SENT) == 40 - link.steps_sent > 0
+    assert np.count_nonzero(flight.outcomes == Outcome.NOT_SENT) == 40 - len(sent) > 0
 
 
-def test_the_garbage_collector_is_off_during_a_run_of_either_mode(far_end, open_link, monkeypatch):
+def test_the_garbage_collector_is_off_during_a_run_of_either_mode(far_end, open_link):
     (trial,) = plan_trials(CART, 1, 0)
-    link, collecting = open_link(far_end.port), []
-    send = link.send
-    monkeypatch.setattr(
-        link, "send", lambda *step: (collecting.append(gc.isenabled()), send(*step))
-    )
+    link = open_link(far_end.port)
+    collecting = watch_steps(link)
     fly_lockstep(link, Plant(CART), trial, schedule(1.0, PERIOD), RATE)
     fly_cart(link)
     assert len(collecting) > 40 and not any(collecting) and gc.isenabled()

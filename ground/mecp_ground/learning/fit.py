@@ -17,7 +17,7 @@ BATCH = 512
 ROBUST, POW = 3.0, 1
 PEAK_RATE = 1e-2
 WARM_UP = 200  # steps
-DECAY = 0.0  # of the weights; small weights survive quantization
+DECAY = 0.001  # of the weights; small weights survive quantization
 
 
 class Fit:

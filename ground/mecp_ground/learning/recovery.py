@@ -9,10 +9,14 @@ import numpy as np
 
 from mecp_ground.data.samples import Samples, from_flow
 from mecp_ground.extremals import flow, manifold
+from mecp_ground.extremals.newton import continue_to, shoot
 from mecp_ground.extremals.system import System
 from mecp_ground.extremals.units import measure_units
 
 _GRID = np.array([0.25, 0.5, 0.75, 1.0])
+_EARLY_GRID = np.array([0.3, 0.5, 0.65, 0.8, 0.87, 0.93, 0.97, 1.0])  # the lead is spent at once
+EARLY_ARCS = 10_000
+LEAD = 0.012  # of the final time, at most
 LONGEST = 0.6  # of the final time
 STRENGTH = 1.0  # the largest change of the final costate, in natural units of a typical control
 
@@ -39,7 +43,36 @@ def recovery_samples(
     arcs = flow.backward(
         system, x, multipliers, durations, unit, _GRID, tolerance=1e-9, max_steps=100
     )
-    found = from_flow(arcs, arcs.kept, durations[:, None] * _GRID)
-    # An arc that heads for a singularity would stretch every range that the network works in.
-    ceiling = 1.5 * np.abs(nominal.controls).max(axis=0) + STRENGTH * nominal.typical_control
-    return found[(np.abs(found.controls) <= ceiling).all(axis=1) & (found.times >= problem.period)]
+    return _usable(from_flow(arcs, arcs.kept, durations[:, None] * _GRID), nominal, problem.period)
+
+
+def early_samples(system: System, nominal: Samples, rng: np.random.Generator) -> Samples:
+    """Samples of the extremals through states of `nominal` that have a little time to spare.
+
+    Where a miss is weak, a small lead calls for a large change of the multipliers, close to a
+    conjugate point. Random multipliers seldom fall there, so these arcs are found by continuation.
+    """
+    final_time, chosen = system.problem.final_time, nominal.choose(EARLY_ARCS, rng)
+    chosen = chosen[np.abs(chosen.times / final_time - 0.4) < 0.32]
+    durations = chosen.times + LEAD * final_time * rng.random(len(chosen)) ** 1.5
+    unit = measure_units(system, nominal.z[:512]).at(durations)
+    guesses = continue_to(system, chosen.states, durations, chosen.z, chosen.times, unit)
+    shots = shoot(system, chosen.states, durations, guesses, unit, iterations=4)
+    unit, durations = unit[shots.converged], durations[shots.converged]
+    x, p = np.hsplit(shots.ends[shots.converged], 2)
+    multipliers = manifold.multipliers_of(manifold.geometry(system, x, unit), p, unit)
+    arcs = flow.backward(
+        system, x, multipliers, durations, unit, _EARLY_GRID, tolerance=1e-9, max_steps=100
+    )
+    return _usable(
+        from_flow(arcs, arcs.kept, durations[:, None] * _EARLY_GRID), nominal, system.problem.period
+    )
+
+
+def _usable(found: Samples, nominal: Samples, period: float) -> Samples:
+    """An arc that heads for a singularity would stretch every range that the network works in."""
+    ceiling = (
+        1.5 * np.quantile(np.abs(nominal.controls), 0.999, axis=0)
+        + STRENGTH * nominal.typical_control
+    )
+    return found[(np.abs(found.controls) <= ceiling).all(axis=1) & (found.times >= period)]

@@ -17,7 +17,7 @@ from mecp_ground.extras import require
 from mecp_ground.extremals.system import System, compile_system
 from mecp_ground.learning import scaling
 from mecp_ground.learning.features import choose_features
-from mecp_ground.learning.recovery import recovery_samples
+from mecp_ground.learning.recovery import early_samples, recovery_samples
 from mecp_ground.learning.tflite_file import to_tflite
 from mecp_ground.model import Model, check_destination
 from mecp_ground.problems.settings import Training
@@ -48,8 +48,11 @@ def train_model(
     rng = np.random.default_rng([seed, 4])
     first = range(min(dataset.plan.shards, 4))
     validation = _read(dataset, first, held_out=True, rng=rng)
-    samples = _round(dataset, system, settings, first, rng)
     features = choose_features(system, validation[:2000], settings.inputs == "plain")
+    early = validation[:0]
+    if features.weak_misses and settings.recovery:
+        early = early_samples(system, _read(dataset, first, held_out=False, rng=rng), rng)
+    samples = _round(dataset, settings, first, early, rng)
     ranges = scaling.choose_ranges(system, features, samples)
 
     def scaled(samples: Samples) -> tuple[np.ndarray, np.ndarray]:
@@ -74,7 +77,7 @@ def train_model(
         number = fit.step // ROUND_STEPS
         rng = np.random.default_rng([seed, 5, number])
         indices = sorted({(number * shards + i) % dataset.plan.shards for i in range(shards)})
-        batch = scaled(_round(dataset, system, settings, indices, rng))
+        batch = scaled(_round(dataset, settings, indices, early, rng))
         fit.run(*batch, importance, min(fit.step + ROUND_STEPS, settings.steps), rng)
         fit.save(out / CHECKPOINT, identity)
     progress("Training", fit.step, settings.steps)
@@ -120,14 +123,14 @@ def _read(
 
 def _round(
     dataset: Dataset,
-    system: System,
     settings: Training,
     shards: Sequence[int],
+    early: Samples,
     rng: np.random.Generator,
 ) -> Samples:
     nominal = _read(dataset, shards, held_out=False, rng=rng)
     if settings.inputs == "plain" or not settings.recovery:
         return nominal
-    return join(
-        [nominal, recovery_samples(system, nominal, int(settings.recovery * len(nominal)), rng)]
-    )
+    count = int(settings.recovery * len(nominal))
+    recovery = recovery_samples(compile_system(dataset.problem), nominal, count, rng)
+    return join([nominal, recovery, early.choose(count, rng)])

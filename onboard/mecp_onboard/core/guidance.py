@@ -38,8 +38,8 @@ def prepare(request: Pointer, inputs: Pointer) -> int:
         return status
     state, features = stack(STATES, np.float64), stack(INPUTS, np.float64)
     for i in range(STATES):
-        state[i] = guard.clamp(request[1 + i], model.STATE_LOW[i], model.STATE_HIGH[i])
-        if state[i] != request[1 + i]:
+        state[i] = request[1 + i]
+        if not model.STATE_LOW[i] <= state[i] <= model.STATE_HIGH[i]:
             status = Status.OUTSIDE_TRAINING.value
     # Inside the last period the scaling stops shrinking, so the gain stops growing.
     time = guard.clamp(request[0], CONTROL_PERIOD, FINAL_TIME)
