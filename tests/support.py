@@ -11,6 +11,8 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
+PROBLEMS = DATA / "problems"
+CART = PROBLEMS / "cart.toml"
 
 
 def need(*programs):

@@ -21,29 +21,31 @@ def advise(model: Model, outcomes: Outcomes, dataset: dict[str, Any]) -> list[st
     if (unsolved := failed & ~outcomes.solved).any():
         advice.append(
             f"{unsolved.sum()} starts have no locally optimal trajectory that could be found, "
-            f"{_region(model, outcomes.starts, unsolved)}. Take them out of the envelope, or change "
-            "final_time or the domain."
+            f"{_region(model, outcomes.starts, unsolved)}. Take them out of the envelope, or "
+            "change final_time or the domain."
         )
     if not (rest := failed & outcomes.solved).any():
         return advice
     tripped = outcomes.statuses[rest].any(axis=0)
     if tripped[Status.LIMITED]:
         advice.append(
-            "Commands hit [limits], which clamp and are not planned for. Widen them, or lengthen final_time."
+            "Commands hit [limits], which clamp and are not planned for. Widen them, or lengthen "
+            "final_time."
         )
     if dataset["beaten"]["extremals"] > 0.002 * dataset["extremals"]:
         advice.append(
-            "Rival trajectories meet inside the envelope, so the optimal control jumps there and no "
-            "smooth network can follow it. Build a model for each side."
+            "Rival trajectories meet inside the envelope, so the optimal control jumps there and "
+            "no smooth network can follow it. Build a model for each side."
         )
     if tripped[Status.OUTSIDE_TRAINING]:
         advice.append(
-            "Runs left what training covered. Raise margin under [sampling], or recovery under [training]."
+            "Runs left what training covered. Raise margin under [sampling], or recovery under "
+            "[training]."
         )
     if (outcomes.errors[rest] > limits.terminal_error).any():
         advice.append(
-            f"Terminal error falls with the square of control_period: try {problem.period / 4:g}. "
-            "If the error is acceptable, set terminal_error under [acceptance]."
+            f"Terminal error falls with the square of control_period: try "
+            f"{problem.period / 4:g}. If the error will do, set terminal_error under [acceptance]."
         )
     wider = [2 * width for width in model.network.widths[1:-1]]
     advice.append(

@@ -101,7 +101,8 @@ class Plant:
 
     def __init__(self, problem: Problem):
         text = source.header(problem) + f"from math import {source.MATH}\n\n"
-        text += "from numba import cfunc, types\n\nSIGNATURE = types.void(*[types.CPointer(types.float64)] * 4)\n"
+        text += "from numba import cfunc, types\n\n"
+        text += "SIGNATURE = types.void(*[types.CPointer(types.float64)] * 4)\n"
         decorator = '@cfunc(SIGNATURE, error_model="numpy", cache=True)'
         compiled = source.import_source(text + source.definitions(problem, ["plant"], decorator))
         self._dynamics = compiled.plant.address

@@ -98,7 +98,7 @@ class Controller:
 
 
 def open_interpreter(policy: bytes) -> Any:
-    """The stock interpreter on a `.tflite` file: LiteRT on workstations, tflite-runtime on boards."""
+    """The stock interpreter: LiteRT on workstations, tflite-runtime on boards."""
     try:
         from ai_edge_litert import interpreter as runtime
     except ImportError:

@@ -8,31 +8,16 @@ from matplotlib.image import imread
 
 import mecp
 from mecp_hil.record import Record
-
-CART = """
-name = "cart"
-states = ["x", "v"]
-controls = ["force"]
-final_time = 1.0
-control_period = 0.01
-terminal = ["x"]
-parameters = { mass = 2.0 }
-dynamics = { x = "v", v = "force/mass" }
-envelope = { x = [1.0, 2.0], v = [0.0, 0.5] }
-monitors = { speed = "-v" }
-sampling = { extremals = 500 }
-training = { hidden = [8], steps = 2000 }
-"""
+from support import CART
 
 
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
     """The folder of a demo that found an earlier record there, and its result."""
     out = tmp_path_factory.mktemp("demo")
-    (out / "cart.toml").write_text(CART)
     (out / "hil").mkdir()
     (out / "hil" / "campaign.json").write_text("earlier")
-    return out, mecp.demo(out / "cart.toml", out=out, runs=4)
+    return out, mecp.demo(CART, out=out, runs=4)
 
 
 def test_the_demo_flies_what_it_built_with_nearly_the_least_effort(demo):

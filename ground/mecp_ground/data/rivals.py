@@ -53,7 +53,7 @@ def _admissible(
 
 
 def _suspects(arcs: flow.Flow, sample: int, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Extremals that end at `sample` beside an unlike and promising one, with that one's costate."""
+    """Extremals that end at `sample` beside an unlike and promising one, and that one's costate."""
     n, alive = len(unit), np.flatnonzero(arcs.kept > sample)
     values = arcs.blocks[alive // WIDTH, sample, :, alive % WIDTH]
     x, p, efforts = values[:, :n] / unit, values[:, n : 2 * n] * unit, -values[:, 2 * n]

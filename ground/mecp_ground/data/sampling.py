@@ -48,7 +48,8 @@ class Sampler:
         """Final states on the terminal manifold, and their multipliers."""
         unit = np.broadcast_to(self.unit, (count, system.n))
         if self.box is not None:
-            multipliers = rng.uniform(*self.box[:, system.n :], (count, system.s))
+            low, high = self.box[:, system.n :]
+            multipliers = rng.uniform(low, high, (count, system.s))
             return _on_manifold(system, self.box[:, : system.n], unit, rng), multipliers
         assert self.anchors is not None
         anchors, width = self.anchors, np.ptp(self.anchors.boxes[0], axis=0)
@@ -84,7 +85,7 @@ def _on_manifold(
     """
     width, count = np.ptp(box, axis=0), len(unit)
     metric = np.broadcast_to(np.where(width > 0, width, unit[0]), (32 * count, system.n))
-    points = rng.uniform(*box, metric.shape)
+    points = rng.uniform(box[0], box[1], metric.shape)
     distances = np.linalg.norm(manifold.geometry(system, points, metric).offset, axis=1)
     nearest = np.sort(np.argsort(distances, kind="stable")[:count])
     return manifold.project(system, points[nearest], metric[:count])
@@ -157,7 +158,7 @@ def _solve(system: System, starts: np.ndarray, seed: int) -> list[Extremal]:
 def _given_box(
     system: System, box: np.ndarray, envelope: np.ndarray | None, rng: np.random.Generator
 ) -> Sampler:
-    x, multipliers = np.hsplit(rng.uniform(*box, (64, box.shape[1])), [system.n])
+    x, multipliers = np.hsplit(rng.uniform(box[0], box[1], (64, box.shape[1])), [system.n])
     times = np.full(len(x), system.problem.final_time)
     units = units_from_ends(system, x, multipliers, times)
     check_terminal(system, x, units.at(times))

@@ -70,4 +70,5 @@ def cut(system: System, final_state: np.ndarray, multipliers: np.ndarray, horizo
     if not low:
         costate = manifold.final_costate(system, final_state[None], multipliers[None])[0]
         return Cut(ending, 0.0, final_state, costate, 0.0)
-    return Cut(ending, float(low), *np.split(best.z[0], 2), float(best.effort[0]))
+    state, costate = np.split(best.z[0], 2)
+    return Cut(ending, float(low), state, costate, float(best.effort[0]))

@@ -175,7 +175,7 @@ class _Search:
         for i, (row, shot) in enumerate(zip(rows, fresh, strict=True)):
             start = float(times[i]), self.states[row], exact.costates[shot]
             end = x[i], multipliers[i], float(exact.efforts[shot]), Ending(endings[i])
-            self.found[row].append(Extremal(system, unit[i], *start, *end))
+            self.found[row].append(Extremal(system, unit[i], *(start + end)))
 
     def fresh(self, rows: np.ndarray, shots: Shots) -> np.ndarray:
         """The converged shots that repeat no other. Of a family of equal effort, two are enough."""

@@ -52,7 +52,7 @@ def export_model(
         outcomes = {
             b: simulate_trials(exported, trials, backend=b, progress=progress) for b in BACKENDS
         }
-        reports = [
+        reports: list[dict[str, Any]] = [
             report(exported, found, model.limits()) | {"backend": b}
             for b, found in outcomes.items()
         ]

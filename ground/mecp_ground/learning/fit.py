@@ -14,7 +14,9 @@ from mecp_ground.learning import optimiser
 from mecp_ground.learning.network import Layer, Network
 
 BATCH = 512
-ROBUST, POW = 3.0, 1
+# The pseudo-Huber loss turns from square to linear at this many of a batch's median error. A few
+# samples beside a conjugate point would otherwise take the small network's whole capacity.
+KNEE = 3.0
 PEAK_RATE = 1e-2
 WARM_UP = 200  # steps
 DECAY = 0.001  # of the weights; small weights survive quantization
@@ -54,7 +56,7 @@ class Fit:
         until: int,
         rng: np.random.Generator,
     ) -> None:
-        """Descend on the squared error, weighted by each output's `importance`, up to step `until`."""
+        """Descend on the error, weighted by each output's `importance`, up to step `until`."""
         x, y, weighting = (
             torch.tensor(a, dtype=torch.float32) for a in (inputs, outputs, importance)
         )
@@ -65,9 +67,8 @@ class Fit:
             # Back-propagation written out takes half the time of autograd on matrices this small.
             miss = values[-1] - y.index_select(0, rows)
             error = miss * weighting
-            if ROBUST:
-                squares = (miss * error).sum(dim=1, keepdim=True)
-                error.mul_((squares / (ROBUST**2 * squares.median() + 1e-30)).add_(1).pow_(-POW))
+            squares = (miss * error).sum(dim=1, keepdim=True)
+            error.mul_((squares / (KNEE**2 * squares.median() + 1e-30)).add_(1).rsqrt_())
             for index in reversed(range(len(self.weights))):
                 weights, below = self.weights[index], values[index]
                 gradient = torch.cat([error.T @ below, error.sum(dim=0)[:, None]], dim=1)

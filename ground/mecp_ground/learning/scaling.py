@@ -11,7 +11,7 @@ from mecp_ground.learning.features import Features
 from mecp_ground.learning.prediction import allowance, fewest_steps
 
 _MARGIN = 0.1  # of each range, added at both ends
-TAIL = 1e-4
+_TAIL = 1e-4  # of the samples at each end, left out: a few arcs near a singularity are far off
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ def choose_ranges(system: System, features: Features, samples: Samples) -> Range
 
     def bounds(values: np.ndarray) -> tuple[list[float], list[float]]:
         low, high = np.nanquantile(
-            np.where(np.isfinite(values), values, np.nan), [TAIL, 1 - TAIL], axis=0
+            np.where(np.isfinite(values), values, np.nan), [_TAIL, 1 - _TAIL], axis=0
         )
         margin = np.maximum(_MARGIN * (high - low), 1e-9 * np.abs(high) + 1e-100)
         return (low - margin).tolist(), (high + margin).tolist()

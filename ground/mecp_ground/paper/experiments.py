@@ -110,8 +110,8 @@ def _case(entry: Entry, policies: Policies, seed: int) -> Case:
     # IPOPT knows nothing of the extremal: its guesses are random ramps of the control.
     ramps = typical * rng.standard_normal((NLP_GUESSES, 2, len(problem.controls)))
     found = [
-        program.solve(start, problem.final_time, np.linspace(*ramp, NLP_INTERVALS))
-        for ramp in ramps
+        program.solve(start, problem.final_time, np.linspace(first, last, NLP_INTERVALS))
+        for first, last in ramps
     ]
     return Case(
         entry,

@@ -28,7 +28,8 @@ def _case(study: Study, case: Case) -> Figure:
     problem, path = study.problem, study.entry["path"]
     others = [name for name in problem.states if name not in path]
     curves = {name: (flown.states[0], flown.controls[0]) for name, flown in case.flights.items()}
-    curves |= {"ipopt": (found.states, found.controls) for found in case.solutions[:1]}
+    if case.solutions:
+        curves["ipopt"] = case.solutions[0].states, case.solutions[0].controls
     figure = Figure(figsize=(13, 7), layout="constrained")
     names = ["effort", *problem.controls, *others]
     plane, *panels = figure.subplots(2, (len(names) + 2) // 2).flat

@@ -1,4 +1,4 @@
-"""A problem as a nonlinear program for IPOPT. It shares nothing with the extremals but the dynamics.
+"""A problem as a nonlinear program for IPOPT. It shares only the dynamics with the extremals.
 
 The control is constant on each interval, so the program's effort exceeds the true optimum by a
 discretisation error that falls with the square of the interval.
@@ -6,6 +6,7 @@ discretisation error that falls with the square of the interval.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import casadi
 import numpy as np
@@ -15,7 +16,7 @@ from mecp_ground.problems.expressions import FUNCTIONS
 from mecp_ground.problems.problem import Problem
 
 _IPOPT = {"print_level": 0, "sb": "yes", "tol": 1e-10, "max_iter": 300, "mu_init": 1e-6}
-_OPTIONS = {"print_time": False, "show_eval_warnings": False, "ipopt": _IPOPT}
+_OPTIONS: dict[str, Any] = {"print_time": False, "show_eval_warnings": False, "ipopt": _IPOPT}
 
 
 @dataclass(frozen=True)
