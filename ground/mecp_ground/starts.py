@@ -78,7 +78,8 @@ def _find_header(text: str, problem: Problem, path: Path) -> tuple[str, int, lis
     blank = len(text) - len(text.lstrip("\n"))
     for separator in _SEPARATORS:
         for line, row in enumerate(top.split("\n")[:_TITLE_LINES], blank + 1):
-            cells = [normalise(cell).lstrip("# ") for cell in next(_reader(row, separator), [])]
+            row = row.lstrip("# ")  # numpy.savetxt writes its header as a comment
+            cells = [normalise(cell) for cell in next(_reader(row, separator), [])]
             score = len(wanted & set(map(_loose, cells)))
             if score > best[0]:
                 best = score, separator, line, cells

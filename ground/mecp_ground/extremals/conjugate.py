@@ -37,8 +37,11 @@ def check_final_state(system: System, final_state: np.ndarray, multipliers: np.n
     unit = units_from_ends(system, x, multipliers[None], horizon).at(horizon)
     check_terminal(system, x, unit)
     nearest = manifold.project(system, x, unit)[0]
-    # Generous enough for a point of a curved manifold typed to four digits.
-    if not (np.abs(nearest - final_state) <= 1e-3 * np.abs(x / unit).max() * unit[0]).all():
+    # Generous enough for a point of a curved manifold typed to four digits, and for round-off in
+    # a final state at the origin, which has no size but the manoeuvre's.
+    costate = manifold.final_costate(system, x, multipliers[None])
+    slack = 1e-3 * np.abs(x / unit).max() + 1e-6 * np.abs(costate * unit).max()
+    if not (np.abs(nearest - final_state) <= slack * unit[0]).all():
         raise BadInput(
             f"The final state does not meet the terminal condition: its expressions are "
             f"{system.terminal(x)[0].tolist()}, not zero. The nearest state that does is "
