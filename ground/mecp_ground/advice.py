@@ -45,7 +45,7 @@ def advise(model: Model, outcomes: Outcomes, dataset: dict[str, Any]) -> list[st
     if (outcomes.errors[rest] > limits.terminal_error).any():
         advice.append(
             f"Terminal error falls with the square of control_period: try "
-            f"{problem.period / 4:g}. If the error will do, set terminal_error under [acceptance]."
+            f"{problem.period / 4:g}. Or else set terminal_error under [acceptance]."
         )
     wider = [2 * width for width in model.network.widths[1:-1]]
     advice.append(

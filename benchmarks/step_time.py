@@ -1,0 +1,108 @@
+"""One guidance step called from Python, beside model-predictive control by fatrop and IPOPT.
+
+Every contender flies the same `proximity` starts in closed loop, against the same plant. The
+solvers plan the rest of the flight on 20 intervals of one RK4 step, warm-started from their last
+solution. Their functions run in casadi's virtual machine, as installed from pip; `--jit` compiles
+them with gcc.
+"""
+
+import argparse
+import time
+
+import casadi
+import numpy as np
+
+import mecp
+from mecp_ground.extremals.shooting import solve_many
+from mecp_ground.paper.nlp import as_function, interval_function
+from mecp_ground.plant import Plant
+from mecp_ground.problems.loader import load_problem
+from mecp_ground.trials import plan_trials, schedule
+
+INTERVALS, RUNS = 20, 5
+WARM = {"print_level": 0, "tol": 1e-8, "mu_init": 1e-8}
+SOLVERS = {
+    "fatrop": {"structure_detection": "auto", "fatrop": WARM},
+    "ipopt": {"ipopt": WARM | {"sb": "yes", "warm_start_init_point": "yes"}},
+}
+JIT = {"jit": True, "jit_options": {"flags": "-O2"}}
+
+
+def network(**options):
+    controller = mecp.load("proximity", **options)
+    return lambda time_to_go, state: controller.step(time_to_go, state).control
+
+
+def predictive(problem, name, jit):
+    """Variables and constraints go interval by interval, which is the structure fatrop uses."""
+    n, m, advance = len(problem.states), len(problem.controls), interval_function(problem, 1)
+    given = casadi.SX.sym("given", 1 + n)
+    xs = [casadi.SX.sym(f"x{k}", n) for k in range(INTERVALS + 1)]
+    us = [casadi.SX.sym(f"u{k}", m) for k in range(INTERVALS)]
+    gaps = [xs[k + 1] - advance(xs[k], u, given[0] / INTERVALS) for k, u in enumerate(us)]
+    ends = as_function(problem, problem.terminal)(xs[-1], 0)
+    equal = casadi.vertcat(gaps[0], xs[0] - given[1:], *gaps[1:], ends)
+    unknowns = casadi.vertcat(*map(casadi.vertcat, xs[:-1], us), xs[-1])
+    program = {"x": unknowns, "p": given, "f": casadi.sumsqr(casadi.vertcat(*us)), "g": equal}
+    options = {"print_time": False, "equality": [True] * equal.numel(), **SOLVERS[name]}
+    solver = casadi.nlpsol("mpc", name, program, options | (JIT if jit else {}))
+    # Buffers spare it casadi's conversions, and feed each solution back as the next guess.
+    x, duals, parameters = np.zeros(unknowns.numel()), np.zeros(equal.numel()), np.zeros(1 + n)
+    bounds = {"lbx": x - np.inf, "ubx": x + np.inf, "lbg": duals.copy(), "ubg": duals.copy()}
+    buffer, solve = solver.buffer()
+    for key, array in ({"x0": x, "lam_g0": duals, "p": parameters} | bounds).items():
+        buffer.set_arg(solver.index_in(key), memoryview(array))
+    for key, array in {"x": x, "lam_g": duals}.items():
+        buffer.set_res(solver.index_out(key), memoryview(array))
+
+    def step(time_to_go, state, keep_alive=(buffer, bounds)):
+        parameters[0], parameters[1:] = time_to_go, state
+        solve()
+        return x[n : n + m]
+
+    return step
+
+
+def fly(problem, plant, step, trial):
+    """Each step's seconds, the effort and the terminal error."""
+    state, seconds, effort = trial.start.copy(), [], 0.0
+    for time_to_go in schedule(trial.time_to_go, problem.period)[:-1].tolist():
+        began = time.perf_counter()
+        control = step(time_to_go, state)
+        seconds.append(time.perf_counter() - began)
+        effort += control @ control * problem.period
+        plant.advance_all(
+            state[None], control[None], np.array([problem.period]), trial.parameters[None]
+        )
+    return seconds, effort, np.linalg.norm(plant.terminal(state, trial.parameters))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--jit", action="store_true")
+    jit, problem = parser.parse_args().jit, load_problem("proximity")
+    plant, trials = Plant(problem), plan_trials(problem, RUNS, 0)
+    starts = np.array([trial.start for trial in trials])
+    optimal = [e.effort for e in solve_many(problem, starts, np.full(RUNS, problem.final_time))]
+    contenders = {
+        "mecp, refined": network(refine=True),
+        "mecp, network": network(),
+        "mecp, tflite": network(backend="tflite"),
+        **{name: predictive(problem, name, jit) for name in SOLVERS},
+    }
+    # In turns, so that all meet the same machine.
+    flown = [[fly(problem, plant, step, trial) for step in contenders.values()] for trial in trials]
+
+    print(f"{'':15}{'p50 us':>9}{'p99 us':>9}{'x refined':>11}{'excess':>10}{'error':>10}")
+    refined = np.median([runs[0][0] for runs in flown])
+    for name, runs in zip(contenders, zip(*flown, strict=True), strict=True):
+        seconds, efforts, errors = map(np.array, zip(*runs, strict=True))
+        p50, p99 = np.quantile(seconds, [0.5, 0.99])
+        print(
+            f"{name:15}{1e6 * p50:9.1f}{1e6 * p99:9.1f}{p50 / refined:11.1f}"
+            f"{np.max(efforts / optimal - 1):10.1e}{errors.max():10.1e}"
+        )
+
+
+if __name__ == "__main__":
+    main()
