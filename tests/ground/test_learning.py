@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -109,11 +110,12 @@ def test_each_precision_runs_in_the_stock_interpreter_and_beats_the_paper(
 
 
 def test_an_export_that_misses_its_limits_is_refused_with_the_figures(tmp_path):
-    (tmp_path / "cart.toml").write_text(CART.read_text() + "acceptance.effort_excess = 4e-5\n")
-    assert mecp.build(tmp_path / "cart.toml", tmp_path / "model", runs=50)["passed"]
+    model = load_model("proximity")
+    strict = parse_problem(model.problem.toml.replace("1.5e-7", "1e-9"), "strict")
+    replace(model, folder=tmp_path / "model", problem=strict).save()
     options = "--precision", "int8", "--runs", 50, "--out", tmp_path / "int8"
     result = mecp_json("export", tmp_path / "model", *options, status=1)
-    assert result["effort_excess"]["max"] > 4e-5 and not (tmp_path / "int8").exists()
+    assert result["terminal_error"]["max"] > 1e-9 and not (tmp_path / "int8").exists()
 
 
 def test_a_model_of_format_1_flies():
