@@ -50,7 +50,7 @@ def advise(model: Model, outcomes: Outcomes, dataset: dict[str, Any]) -> list[st
     wider = [2 * width for width in model.network.widths[1:-1]]
     advice.append(
         f"For a closer fit, narrow the envelope, or set hidden = {wider} and steps = "
-        f"{2 * model.training['steps']} under [training]. `mecp simulate --refine` may pass already."
+        f"{2 * model.training['steps']} under [training]. It may pass already with --refine."
     )
     return advice
 

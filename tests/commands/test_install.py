@@ -59,7 +59,7 @@ def test_a_missing_extra_names_its_install_command(site, command, extra):
 
 def test_a_git_url_installs_the_same(site):
     run(site / "venv/bin/pip", "uninstall", "--yes", "mecp")
-    run(site / "venv/bin/pip", "install", f"mecp @ git+{(site / 'source').as_uri()}")
+    run(site / "venv/bin/pip", "install", f"git+{(site / 'source').as_uri()}")
     assert flies(site, "from-git")
 
 
