@@ -61,7 +61,7 @@ def choose_ranges(system: System, features: Features, samples: Samples) -> Range
     )
 
 
-def choose_shooting(system: System, samples: Samples, error: float) -> Shooting:
+def choose_shooting(system: System, features: Features, samples: Samples, error: float) -> Shooting:
     """The constants of refinement for a network whose control has this relative RMS `error`."""
     asked, units = system.problem.refinement, measure_units(system, samples.z)
     time = min(system.problem.final_time, 2 / units.fastest)
@@ -69,8 +69,10 @@ def choose_shooting(system: System, samples: Samples, error: float) -> Shooting:
     # wants three steps even where fewer would be exact.
     reach = allowance(units, samples)
     allowed = 1e-3 * np.hstack([reach, 10 * reach / units.at(samples.times) ** 2])
+    # Damping holds back a weak miss until the others have been corrected.
+    newton_steps = 3 if features.weak_misses else 1 if error < 2e-3 else 2
     return Shooting(
-        newton_steps=asked.newton_steps or (1 if error < 2e-3 else 2),
+        newton_steps=asked.newton_steps or newton_steps,
         rk4_steps=asked.rk4_steps
         or fewest_steps(system.canonical, samples.z, samples.times, allowed, 3),
         units=tuple(units.at(np.array([time]))[0].tolist()),

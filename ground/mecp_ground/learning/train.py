@@ -93,7 +93,7 @@ def train_model(
         "steps": settings.steps,
     }
     origin = {"seed": seed, "dataset_seed": dataset.plan.seed, "extremals": dataset.plan.extremals}
-    shooting = scaling.choose_shooting(system, validation[:2000], relative)
+    shooting = scaling.choose_shooting(system, features, validation[:2000], relative)
     policy = to_tflite(fit.network())
     Model(out, dataset.problem, policy, features, ranges, shooting, record | origin).save()
     (out / CHECKPOINT).unlink(missing_ok=True)
