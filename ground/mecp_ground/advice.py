@@ -32,7 +32,7 @@ def advise(model: Model, outcomes: Outcomes, dataset: dict[str, Any]) -> list[st
             "Commands hit [limits], which clamp and are not planned for. Widen them, or lengthen "
             "final_time."
         )
-    if dataset["beaten"]["extremals"] > 0.002 * dataset["extremals"]:
+    if dataset["beaten"]["samples"] > 2e-4 * dataset["samples"]:
         advice.append(
             "Rival trajectories meet inside the envelope, so the optimal control jumps there and "
             "no smooth network can follow it. Build a model for each side."

@@ -10,7 +10,7 @@ import mecp_onboard
 from mecp_ground.extremals import source
 from mecp_ground.extremals.system import compile_system
 from mecp_ground.files import cache_folder, write_file
-from mecp_ground.learning.scaling import centre_and_radius
+from mecp_ground.learning.scaling import LEAST_PEAK, centre_and_radius, endgame
 from mecp_ground.model import POLICY, Model
 
 _ONBOARD = Path(mecp_onboard.__file__).parent
@@ -42,6 +42,9 @@ def flight_source(model: Model) -> str:
         "CONTROL_PERIOD": problem.period,
         "LIMIT_LOW": limits[:, 0],
         "LIMIT_HIGH": limits[:, 1],
+        "ENDGAME": endgame(problem),
+        "SURGE": ranges.surge,
+        "LEAST_PEAK": LEAST_PEAK,
         "INPUTS": network.widths[0],
         "OUTPUTS": network.widths[-1],
         "MISSES": 0 if features.plain else len(problem.terminal),

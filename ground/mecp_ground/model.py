@@ -165,7 +165,7 @@ def _consistent(model: Model) -> bool:
         1 + len(features.free_states) + (0 if features.plain else s + len(features.weak_misses))
     )
     outputs = m if features.plain else m + n
-    bounds = list(asdict(model.ranges).values())
+    *bounds, surge = asdict(model.ranges).values()
     return (
         problem.period > 0
         and [len(bound) for bound in bounds] == [n, n, inputs, inputs, outputs, outputs]
@@ -177,6 +177,7 @@ def _consistent(model: Model) -> bool:
         and all(0 <= index < s and not features.plain for index in features.weak_misses)
         and all(len(pair) == 2 and 0 <= pair[1] < m for pair in features.steering)
         and features.weak_time >= 0
+        and surge >= 1
         and len(shooting.units) == n
         and 0 <= features.coast_steps <= settings.MAX_RK4_STEPS
         and 1 <= shooting.rk4_steps <= settings.MAX_RK4_STEPS

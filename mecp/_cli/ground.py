@@ -1,7 +1,7 @@
 """The ground segment's commands."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -21,9 +21,15 @@ Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on a
 CheckRuns = Annotated[int, typer.Option(help="Closed-loop runs that check the result.")]
 
 _FLOWN = (
+    *("precision", "bytes", "written"),
     *("passed", "runs", "failed_runs", "unsolved_starts", "terminal_error", "effort_excess"),
-    *("limits", "statuses", "monitors", "failures", "advice", "seconds"),
+    *("limits", "statuses", "monitors", "first_failures", "advice", "seconds"),
 )
+
+
+def _show_flown(result: dict[str, Any], as_json: bool) -> None:
+    shortened = result if as_json else result | {"first_failures": result["failures"][:3]}
+    output.show(shortened, as_json, _FLOWN)
 
 
 def _widths(hidden: str | None) -> list[float] | None:
@@ -155,7 +161,7 @@ def build(
             seed=seed,
             progress=progress,
         )
-    output.show(result, as_json, _FLOWN)
+    _show_flown(result, as_json)
 
 
 @commands.command()
@@ -172,7 +178,7 @@ def export(
         result = mecp.export(
             model, out, precision=precision, runs=runs, seed=seed, progress=progress
         )
-    output.show(result, as_json, ("precision", "bytes", "written", *_FLOWN))
+    _show_flown(result, as_json)
 
 
 @commands.command()
@@ -208,7 +214,7 @@ def simulate(
             scheduler=scheduler,
             progress=progress,
         )
-    output.show(result, as_json, _FLOWN)
+    _show_flown(result, as_json)
 
 
 @commands.command()

@@ -76,6 +76,23 @@ def test_the_plant_follows_its_own_parameters_and_the_seed_repeats(trained):
     assert excess(noise={"x": 0.01}) != excess(noise={"x": 0.01}, seed=1)
 
 
+def test_the_guard_lets_through_a_control_that_peaks_at_the_end(tmp_path):
+    # The optimal control is exp(16 t): it grows 2.2 times in the last twentieth of the flight.
+    problem = mecp.Problem(
+        name="lag",
+        states=["x"],
+        controls=["u"],
+        final_time=1,
+        terminal=["x = 1"],
+        dynamics=["u - 16*x"],
+        control_period=0.001,
+        envelope={"x": [0, 0.5]},
+    )
+    result = mecp.build(problem, tmp_path, extremals=4000, hidden=[16, 16], steps=4000, runs=20)
+    assert np.exp(0.8) < load_model(tmp_path).ranges.surge < 1.5 * np.exp(0.8)
+    assert "CAPPED" not in result["statuses"] and result["terminal_error"]["max"] < 1e-3
+
+
 def test_a_build_that_misses_says_where_and_what_to_change(tmp_path):
     # The first command is 6 (x + v), so the limit bites from the far side of the envelope.
     text = CART.read_text() + "limits = { force = [-10, 10] }\nacceptance.effort_excess = 1e-3\n"

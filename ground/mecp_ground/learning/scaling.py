@@ -1,15 +1,19 @@
-"""The range of each input and output that training covered, and the constants of refinement."""
+"""What training covered, which the guard watches, and the constants of refinement."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from mecp_ground.data.samples import Samples
+from mecp_ground.extremals import flow
 from mecp_ground.extremals.system import System
 from mecp_ground.extremals.units import measure_units
 from mecp_ground.learning.features import Features
 from mecp_ground.learning.prediction import allowance, fewest_steps
+from mecp_ground.problems.problem import Problem
 
+LEAST_PEAK = 0.05  # of the trained range: a run that has only coasted may still correct its aim
+_LEAST_SURGE, _SURGE_MARGIN = 1.5, 1.2
 _MARGIN = 0.1  # of each range, added at both ends
 _TAIL = 1e-4  # of the samples at each end, left out: a few arcs near a singularity are far off
 
@@ -24,6 +28,7 @@ class Ranges:
     input_high: tuple[float, ...]
     output_low: tuple[float, ...]
     output_high: tuple[float, ...]
+    surge: float  # how many times its run's earlier peak a command may be in the endgame
 
 
 @dataclass(frozen=True)
@@ -44,21 +49,40 @@ def centre_and_radius(
     return np.add(high, low) / 2, np.subtract(high, low) / 2
 
 
-def choose_ranges(system: System, features: Features, samples: Samples) -> Ranges:
-    """The ranges that `samples` cover, with a margin."""
+def endgame(problem: Problem) -> float:
+    """The time to go from which the guard caps commands."""
+    return max(0.05 * problem.final_time, 1.5 * problem.period)
 
-    def bounds(values: np.ndarray) -> tuple[list[float], list[float]]:
+
+def choose_ranges(system: System, features: Features, samples: Samples, nominal: Samples) -> Ranges:
+    """The ranges that `samples` cover and the surge that `nominal` flights need, with margins."""
+
+    def bounds(values: np.ndarray) -> tuple[tuple[float, ...], tuple[float, ...]]:
         low, high = np.nanquantile(
             np.where(np.isfinite(values), values, np.nan), [_TAIL, 1 - _TAIL], axis=0
         )
         margin = np.maximum(_MARGIN * (high - low), 1e-9 * np.abs(high) + 1e-100)
-        return (low - margin).tolist(), (high + margin).tolist()
+        return tuple((low - margin).tolist()), tuple((high + margin).tolist())
 
-    inputs = bounds(features.inputs(system, samples.times, samples.states))
-    inputs[0][0], inputs[1][0] = 0.0, system.problem.final_time
-    return Ranges(
-        *map(tuple, (*bounds(samples.states), *inputs, *bounds(features.outputs(samples))))
+    low, high = bounds(features.inputs(system, samples.times, samples.states))
+    inputs = (0.0, *low[1:]), (system.problem.final_time, *high[1:])
+    outputs = bounds(features.outputs(samples))
+    surge = _surge(system, nominal, np.ptp(outputs, axis=0)[: system.m] / 2)
+    return Ranges(*bounds(samples.states), *inputs, *outputs, surge)
+
+
+def _surge(system: System, nominal: Samples, radius: np.ndarray) -> float:
+    """A long chain of integrators, or a fast stable plant, saves its largest control for last."""
+    starts, grid = (
+        nominal[nominal.times >= 0.9 * nominal.times.max()][:2000],
+        np.arange(1, 101) / 100,
     )
+    unit = measure_units(system, starts.z).at(starts.times)
+    arcs = flow.forward(system, starts.z, starts.times, unit, grid)
+    sizes = np.abs(arcs.samples()[arcs.complete, :, -system.m :] / radius).max(axis=2)
+    earlier = starts.times[arcs.complete, None] * (1 - grid) > endgame(system.problem)
+    ratios = sizes.max(axis=1) / sizes.max(axis=1, where=earlier, initial=LEAST_PEAK)
+    return max(_LEAST_SURGE, round(_SURGE_MARGIN * float(ratios.max(initial=1.0)), 2))
 
 
 def choose_shooting(system: System, features: Features, samples: Samples, error: float) -> Shooting:

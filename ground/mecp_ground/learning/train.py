@@ -53,7 +53,7 @@ def train_model(
     if features.weak_misses and settings.recovery:
         early = early_samples(system, _read(dataset, first, held_out=False, rng=rng), rng)
     samples = _round(dataset, settings, first, early, rng)
-    ranges = scaling.choose_ranges(system, features, samples)
+    ranges = scaling.choose_ranges(system, features, samples, validation)
 
     def scaled(samples: Samples) -> tuple[np.ndarray, np.ndarray]:
         centre, radius = scaling.centre_and_radius(ranges.input_low, ranges.input_high)

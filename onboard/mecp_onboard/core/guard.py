@@ -6,20 +6,16 @@ from mecp_onboard.pointers import Pointer, kernel
 from mecp_onboard.status import Status
 
 from .model import (
-    CONTROL_PERIOD,
     CONTROLS,
+    ENDGAME,
     FINAL_TIME,
+    LEAST_PEAK,
     LIMIT_HIGH,
     LIMIT_LOW,
     OUTPUT_RADIUS,
     STATES,
+    SURGE,
 )
-
-# The feedback gain grows without bound at the end, where noise would turn into spikes. From here
-# on a command may not pass CAP times the run's earlier peak.
-ENDGAME = max(0.05 * FINAL_TIME, 1.5 * CONTROL_PERIOD)
-CAP = 1.5
-LEAST_PEAK = 0.05  # of the trained range: a run that has only coasted may still correct its aim
 
 
 @kernel
@@ -52,10 +48,10 @@ def release(time_to_go: float, status: int, command: Pointer, memory: Pointer) -
         size = max(size, abs(command[i]) * (1.0 / OUTPUT_RADIUS[i]))
     if time_to_go > ENDGAME:
         memory[0] = max(memory[0], size, LEAST_PEAK if size > 0.0 else 0.0)
-    elif size > CAP * memory[0] > 0.0:
+    elif size > SURGE * memory[0] > 0.0:
         altered = Status.CAPPED.value
         for i in range(CONTROLS):
-            command[i] *= CAP * memory[0] / size
+            command[i] *= SURGE * memory[0] / size
     for i in range(CONTROLS):
         limited = clamp(command[i], LIMIT_LOW[i], LIMIT_HIGH[i])
         if limited != command[i]:

@@ -14,6 +14,12 @@ CONTROL_PERIOD: float
 LIMIT_LOW: np.ndarray  # of each control; infinite where the problem sets none
 LIMIT_HIGH: np.ndarray
 
+# The feedback gain grows without bound at the end, where noise would turn into spikes. From this
+# time to go on, a command may not pass SURGE times the run's earlier peak.
+ENDGAME: float
+SURGE: float
+LEAST_PEAK: float  # what that peak counts as at least, as a fraction of the trained range
+
 # The network's interface: see mecp_ground.learning.features.
 INPUTS: int
 OUTPUTS: int
