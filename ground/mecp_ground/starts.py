@@ -20,6 +20,7 @@ _SEPARATORS = (",", ";", "\t", "|", " ")
 _TITLE_LINES = 100
 _NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1,300 could be either of two numbers
+_CELL_ERROR = re.compile(r"#{3,}|#[¡¿]?[^\W\d]\S*")  # #DIV/0!, #N/A, #WERT!, or a narrow column
 
 
 def read_starts(path: Path, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
@@ -31,7 +32,7 @@ def read_starts(path: Path, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
         rows = []
         for cells in reader:
             cells = [normalise(cell) for cell in cells]
-            if reader.line_num > header_line and any(cells) and not cells[0].startswith("#"):
+            if reader.line_num > header_line and any(cells) and not _is_comment(cells, header):
                 rows.append((reader.line_num, cells))
             if len(rows) > MAX_STARTS:
                 raise BadInput(f"{path} has over the limit of {MAX_STARTS:,} starts. Split it.")
@@ -61,6 +62,13 @@ def read_starts(path: Path, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
                 f"final time, {problem.final_time:g}."
             )
     return table[:, :n], times
+
+
+def _is_comment(cells: list[str], header: list[str]) -> bool:
+    """A full row that starts with a spreadsheet's error value is a start, to be refused."""
+    first = cells[0]
+    error = first == first.upper() and _CELL_ERROR.fullmatch(first) and len(cells) >= len(header)
+    return first.startswith("#") and not error
 
 
 def _reader(text: str, separator: str) -> Any:

@@ -1,5 +1,6 @@
 """The command line. Each command calls one function of `mecp` and prints its result."""
 
+import io
 import sys
 
 import typer
@@ -20,6 +21,8 @@ for _module in (ground, harness, board):
 
 def main() -> None:
     """Run a command, and turn a failure into a message and its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a Greek name on an ASCII terminal
     try:
         app(prog_name="mecp")
     except MecpError as error:

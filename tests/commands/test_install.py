@@ -1,6 +1,7 @@
 """mecp as users install it: outside the checkout, and without its extras."""
 
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -69,6 +70,12 @@ def test_the_demo_runs_with_the_train_extra(site):
     run(site / "venv/bin/pip", "install", "-c", ROOT / "constraints.txt", f"{wheel}[train]")
     result = json.loads(run(site / "venv/bin/mecp", "demo", "--json", cwd=site).stdout)
     assert result["terminal_error"]["max"] <= 1.5e-7
+
+
+def test_a_greek_name_prints_on_an_ascii_terminal(tmp_path):
+    ascii_only = os.environ | {"PYTHONIOENCODING": "ascii"}
+    done = run(sys.executable, "-m", "mecp", "init", "θ.toml", cwd=tmp_path, env=ascii_only)
+    assert "\\u03b8.toml" in done.stdout
 
 
 def test_help_imports_nothing_heavy():

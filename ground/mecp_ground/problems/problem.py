@@ -75,7 +75,7 @@ class Problem:
 def _check(keys: dict[str, Any]) -> dict[str, Any]:
     name = keys["name"]
     if not isinstance(name, str) or not 0 < len(name) <= 100 or not name.isprintable():
-        raise FieldError("name", "write one line of up to 100 characters, in quotes.")
+        raise FieldError("name", "write up to 100 visible characters or spaces, in quotes.")
     states = _names(keys["states"], "states", MAX_STATES)
     controls = _names(keys["controls"], "controls", MAX_CONTROLS)
     tables = {
