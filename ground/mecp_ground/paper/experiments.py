@@ -1,5 +1,6 @@
 """The paper's experiments, flown by the plain network, the default one and the refined one."""
 
+import shutil
 import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -96,6 +97,7 @@ def _plain_model(problem: Problem, folder: Path, seed: int, progress: Progress) 
     train_model(
         open_dataset(dataset), replace(problem.training, inputs="plain"), out, seed, progress
     )
+    shutil.rmtree(dataset)
     return load_model(out)
 
 
