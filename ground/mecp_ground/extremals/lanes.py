@@ -146,17 +146,15 @@ def call(typing: Any, address: Any, source: Any, target: Any) -> Any:
 
 
 @intrinsic
-def prefetch(typing: Any, target: Any) -> Any:
-    """Ask for the cache line at a pointer, which is soon to be written. Any address is harmless."""
+def stream(typing: Any, target: Any, value: Any) -> Any:
+    """Store past the caches, which spares reading a line that is about to be overwritten whole."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = builder.bitcast(values[0], cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [address.type, *[_INDEX] * 3])
-        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
-        builder.call(function, [address, _INDEX(1), _INDEX(3), _INDEX(1)])  # write, keep, data
+        store = builder.store(values[1], values[0], align=8 * WIDTH)
+        store.set_metadata("nontemporal", builder.module.add_metadata([_INDEX(1)]))
         return context.get_dummy_value()
 
-    return types.void(lane_pointer), generate
+    return types.void(lane_pointer, lanes), generate
 
 
 def aligned(*shape: int) -> np.ndarray:

@@ -9,13 +9,12 @@ import math
 import numpy as np
 from scipy.integrate import DOP853
 
-from mecp_ground.extremals.lanes import call, prefetch
+from mecp_ground.extremals.lanes import call
 from mecp_onboard.maslov import Number
 from mecp_onboard.pointers import Pointer, kernel, offset
 
 STAGES, END = 16, 12
 TERMS = 7  # of the dense output's polynomial, for each row
-_AHEAD = 64  # rows; samples are written in one stream
 _FIFTH, _THIRD, _DENSE = 16, 17, 18
 
 
@@ -108,7 +107,6 @@ def interpolate(
     """The first `count` rows at `fraction` of the step."""
     a, b = fraction, 1.0 - fraction
     for row in range(count):
-        prefetch(offset(out, row + _AHEAD))
         value = terms[4 * rows + row] + b * (terms[5 * rows + row] + a * terms[6 * rows + row])
         value = terms[2 * rows + row] + b * (terms[3 * rows + row] + a * value)
         out[row] = z[row] + a * (terms[row] + b * (terms[rows + row] + a * value))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mecp_ground.extremals import lanes, stepper
-from mecp_ground.extremals.lanes import WIDTH, as_lanes, call, failing, lane
+from mecp_ground.extremals.lanes import WIDTH, as_lanes, call, failing, lane, stream
 from mecp_onboard import maslov
 from mecp_onboard.maslov import Number
 from mecp_onboard.pointers import Pointer, entry_inlining, kernel, offset
@@ -165,10 +165,12 @@ def _batch(
             stepper.fit_polynomial(z, after, span, rows, needed, rates, terms)
         while sample < len(grid) and grid[sample] <= end:
             fraction, row = (grid[sample] - time) / step, offset(out, sample * (count + m))
-            stepper.interpolate(z, terms, fraction, rows, count, row)
-            call(setup.observe, row, seen)
+            stepper.interpolate(z, terms, fraction, rows, count, point)
+            call(setup.observe, point, seen)
+            for i in range(count):
+                stream(offset(row, i), point[i])
             for i in range(m):
-                row[count + i] = seen[i]
+                stream(offset(row, count + i), seen[i])
             if setup.watch:
                 alive = _inspect(setup, seen, first, alive, endings)
             if crossing & alive:
