@@ -27,7 +27,7 @@ def refining(newton_steps):
         parse_problem(text, "circle"),
         to_tflite(Network(layers)),
         Features(False, (0, 1), (1, 1), (1,), 1),
-        Ranges((-2, -2), (2, 2), (0, -99, -2, -2), (3, 99, 2, 2), (-4,) * 4, (4,) * 4),
+        Ranges((-2, -2), (2, 2), (0, -99, -2, -2), (3, 99, 2, 2), (-4,) * 4, (4,) * 4, 1.5),
         Shooting(newton_steps, 6, (1.0, 1.0), 3.0, 1.0),
         {},
     )
