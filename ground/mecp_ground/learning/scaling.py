@@ -67,16 +67,14 @@ def choose_ranges(system: System, features: Features, samples: Samples, nominal:
     low, high = bounds(features.inputs(system, samples.times, samples.states))
     inputs = (0.0, *low[1:]), (system.problem.final_time, *high[1:])
     outputs = bounds(features.outputs(samples))
-    surge = _surge(system, nominal, np.ptp(outputs, axis=0)[: system.m] / 2)
+    surge = _surge(system, nominal, centre_and_radius(*outputs)[1][: system.m])
     return Ranges(*bounds(samples.states), *inputs, *outputs, surge)
 
 
 def _surge(system: System, nominal: Samples, radius: np.ndarray) -> float:
     """A long chain of integrators, or a fast stable plant, saves its largest control for last."""
-    starts, grid = (
-        nominal[nominal.times >= 0.9 * nominal.times.max()][:2000],
-        np.arange(1, 101) / 100,
-    )
+    starts = nominal[nominal.times >= 0.9 * nominal.times.max()][:2000]
+    grid = np.arange(1, 101) / 100
     unit = measure_units(system, starts.z).at(starts.times)
     arcs = flow.forward(system, starts.z, starts.times, unit, grid)
     sizes = np.abs(arcs.samples()[arcs.complete, :, -system.m :] / radius).max(axis=2)
