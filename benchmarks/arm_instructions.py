@@ -15,12 +15,12 @@ from pathlib import Path
 import numpy as np
 
 import mecp
-from mecp_board.armhf_python import python_command
-from mecp_board.python_package import python_package
-from mecp_board.vectors import flown_requests
-from mecp_ground.learning.export import export_model
-from mecp_ground.learning.network import PRECISIONS
-from mecp_ground.model import Model, load_model
+from mecp_board.emulators.armhf_python import python_command
+from mecp_board.packaging.python_package import python_package
+from mecp_board.packaging.vectors import flown_requests
+from mecp_ground.model.network import PRECISIONS
+from mecp_ground.model.stored import Model, load_model
+from mecp_ground.workflows.export import export_model
 
 CALLS = 100
 ROWS = ("nothing", "invoke, no delegate", "invoke, default", "step, tflite", "step, numba")
@@ -28,7 +28,7 @@ PEERS = """
 import gc, os, sys
 package = sys.argv[1]
 sys.path.insert(0, package)
-from mecp_onboard.controller import Controller, open_interpreter
+from mecp_onboard.runtime.controller import Controller, open_interpreter
 import numpy as np
 from tflite_runtime.interpreter import Interpreter
 

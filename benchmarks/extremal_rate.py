@@ -14,9 +14,10 @@ import sympy
 from scipy.integrate import solve_ivp
 from sympy.codegen.rewriting import create_expand_pow_optimization
 
-from mecp_ground.data.sampling import plan_sampler
-from mecp_ground.extremals import flow, manifold
-from mecp_ground.extremals.system import compile_system
+from mecp_ground.datasets.sampling import plan_sampler
+from mecp_ground.equations import manifold
+from mecp_ground.equations.system import compile_system
+from mecp_ground.integrator import flow
 from mecp_ground.problems.loader import load_problem
 
 TARGET, CHECKED, CHUNK = 1e-8, 256, 256

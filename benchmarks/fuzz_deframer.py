@@ -20,8 +20,8 @@ import atheris  # noqa: E402
 import numba  # noqa: E402, F401  (imported before instrumenting, to be left alone)
 
 with atheris.instrument_imports(include=["mecp_onboard", "mecp_hil"]):
-    from mecp_hil import wire
-    from mecp_onboard import framing, protocol, session
+    from mecp_hil.link import wire
+    from mecp_onboard.link import framing, protocol, session
 
 STATES, CONTROLS = 2, 1
 REPLY = [0.0, 1e-9, 1.0, 0.5]

@@ -16,14 +16,14 @@ import time
 import numpy as np
 import serial
 
-from mecp_board.process import serve_behind_pty
-from mecp_ground.model import load_model
-from mecp_ground.plant import Plant
-from mecp_ground.trials import plan_trials, schedule
-from mecp_hil.lockstep import fly_lockstep
-from mecp_hil.realtime import fly_realtime
-from mecp_hil.targets import Connection, connect
-from mecp_hil.wire import frame_sizes
+from mecp_board.emulators.process import serve_behind_pty
+from mecp_ground.model.stored import load_model
+from mecp_ground.simulation.plant import Plant
+from mecp_ground.simulation.scenario import plan_trials, schedule
+from mecp_hil.campaign.lockstep import fly_lockstep
+from mecp_hil.campaign.realtime import fly_realtime
+from mecp_hil.link.connection import Connection, connect
+from mecp_hil.link.wire import frame_sizes
 
 ECHO = """
 import sys, serial

@@ -19,14 +19,14 @@ from pathlib import Path
 
 import numpy as np
 
-from mecp_ground.model import load_model
-from mecp_ground.trials import plan_trials
-from mecp_hil import wire
-from mecp_hil.faults import CHANCES, Faults, FaultyLine
-from mecp_hil.link import Link, TargetRestarted
-from mecp_hil.targets import start_target
-from mecp_hil.timing import time_steps
-from mecp_onboard import protocol
+from mecp_ground.model.stored import load_model
+from mecp_ground.simulation.scenario import plan_trials
+from mecp_hil.bench.timing import time_steps
+from mecp_hil.link import wire
+from mecp_hil.link.connection import start_target
+from mecp_hil.link.faults import CHANCES, Faults, FaultyLine
+from mecp_hil.link.session import Link, TargetRestarted
+from mecp_onboard.link import protocol
 
 RUN_LENGTH, RUNS = 50, 20
 CHANCE = 0.005

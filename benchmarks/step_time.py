@@ -13,11 +13,11 @@ import casadi
 import numpy as np
 
 import mecp
-from mecp_ground.extremals.shooting import solve_many
 from mecp_ground.paper.nlp import as_function, interval_function
-from mecp_ground.plant import Plant
 from mecp_ground.problems.loader import load_problem
-from mecp_ground.trials import plan_trials, schedule
+from mecp_ground.simulation.plant import Plant
+from mecp_ground.simulation.scenario import plan_trials, schedule
+from mecp_ground.solvers.shooting import solve_many
 
 INTERVALS, RUNS = 20, 5
 WARM = {"print_level": 0, "tol": 1e-8, "mu_init": 1e-8}

@@ -8,24 +8,24 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from mecp_board import defaults, deployment
-from mecp_board.doctor import examine_board, examine_workstation
-from mecp_board.native import arm_package
-from mecp_board.package import MANIFEST, Package, read_package
-from mecp_board.python_package import python_package
-from mecp_board.remote import Board
-from mecp_board.vectors import flown_requests
-from mecp_ground.acceptance import summary
-from mecp_ground.extras import require
-from mecp_ground.files import replacing
-from mecp_ground.learning.export import export_model
-from mecp_ground.model import Model, load_model
-from mecp_ground.progress import Progress, silent
-from mecp_hil import wire
-from mecp_hil.targets import Connection, connect
-from mecp_hil.timing import send_steps
+from mecp_board.deploy import defaults, deployment
+from mecp_board.deploy.doctor import examine_board, examine_workstation
+from mecp_board.deploy.remote import Board
+from mecp_board.packaging.native import arm_package
+from mecp_board.packaging.package import MANIFEST, Package, read_package
+from mecp_board.packaging.python_package import python_package
+from mecp_board.packaging.vectors import flown_requests
+from mecp_ground.io.extras import require
+from mecp_ground.io.files import replacing
+from mecp_ground.io.progress import Progress, silent
+from mecp_ground.model.stored import Model, load_model
+from mecp_ground.simulation.acceptance import summary
+from mecp_ground.workflows.export import export_model
+from mecp_hil.bench.timing import send_steps
+from mecp_hil.link import wire
+from mecp_hil.link.connection import Connection, connect
 from mecp_onboard.errors import BadInput
-from mecp_onboard.protocol import DEFAULT_BAUD
+from mecp_onboard.link.protocol import DEFAULT_BAUD
 
 _MAX_STEPS = 1_000_000
 _COUNTED_REQUESTS = 1000
@@ -186,7 +186,7 @@ def _bench_case(
 
 def _instructions(model: Model, seed: int) -> dict[str, int | None]:
     require("unicorn", "board")
-    from mecp_board.instructions import count_framing, count_steps, trying_requests
+    from mecp_board.emulators.instructions import count_framing, count_steps, trying_requests
 
     executable = arm_package(model).executable
     requests = trying_requests(model, _COUNTED_REQUESTS, seed)

@@ -5,24 +5,25 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from mecp_ground import queries
-from mecp_ground.build import build_model
-from mecp_ground.data.dataset import open_dataset
-from mecp_ground.data.generate import generate_dataset, make_plan
-from mecp_ground.extras import require
-from mecp_ground.extremals.system import system_source
-from mecp_ground.flight import flight_program
-from mecp_ground.learning.export import export_model
-from mecp_ground.learning.train import train_model
-from mecp_ground.model import load_model
+from mecp_ground.datasets.dataset import open_dataset
+from mecp_ground.datasets.generate import generate_dataset, make_plan
+from mecp_ground.equations.system import system_source
+from mecp_ground.io.extras import require
+from mecp_ground.io.progress import Progress, silent
+from mecp_ground.model.program import flight_program
+from mecp_ground.model.stored import load_model
 from mecp_ground.problems import settings
 from mecp_ground.problems.loader import Location, load_problem
 from mecp_ground.problems.problem import Problem
 from mecp_ground.problems.template import write_template
-from mecp_ground.progress import Progress, silent
-from mecp_ground.simulation import report, simulate_trials
-from mecp_ground.trials import plan_trials
-from mecp_onboard.controller import Controller
+from mecp_ground.simulation.acceptance import limits_of
+from mecp_ground.simulation.outcomes import report, simulate_trials
+from mecp_ground.simulation.scenario import plan_trials
+from mecp_ground.training.train import train_model
+from mecp_ground.workflows import queries
+from mecp_ground.workflows.build import build_model
+from mecp_ground.workflows.export import export_model
+from mecp_onboard.runtime.controller import Controller
 
 Result = dict[str, Any]
 
@@ -154,7 +155,7 @@ def simulate(
 ) -> Result:
     """Fly a model in closed loop on this machine, with no serial line."""
     loaded = load_model(model)
-    limits = loaded.limits(max_terminal_error, max_effort_excess)
+    limits = limits_of(loaded.problem, max_terminal_error, max_effort_excess)
     trials = plan_trials(
         loaded.problem, runs, seed, Path(starts) if starts else None, disperse, noise
     )

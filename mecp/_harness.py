@@ -6,18 +6,19 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import mecp
-from mecp_ground.flight import flight_program
-from mecp_ground.model import load_model
-from mecp_ground.progress import Progress, silent
-from mecp_hil.campaign import Plan, Watch, run_campaign
-from mecp_hil.faults import Faults
-from mecp_hil.ports import list_adapters
-from mecp_hil.record import Record
-from mecp_hil.replay import replay_record
-from mecp_hil.tally import Criteria
-from mecp_hil.targets import Connection
-from mecp_onboard import serve as shell
-from mecp_onboard.protocol import DEFAULT_BAUD, DEFAULT_TIMEOUT
+from mecp_ground.io.progress import Progress, silent
+from mecp_ground.model.program import flight_program
+from mecp_ground.model.stored import load_model
+from mecp_ground.simulation.acceptance import limits_of
+from mecp_hil.bench.conduct import Plan, Watch, run_campaign
+from mecp_hil.bench.replay import replay_record
+from mecp_hil.campaign.record import Record
+from mecp_hil.campaign.tally import Criteria
+from mecp_hil.link.connection import Connection
+from mecp_hil.link.faults import Faults
+from mecp_hil.link.ports import list_adapters
+from mecp_onboard.link.protocol import DEFAULT_BAUD, DEFAULT_TIMEOUT
+from mecp_onboard.runtime import shell
 
 
 def hil(
@@ -54,7 +55,9 @@ def hil(
     source = None if starts is None else Path(starts)
     plan = Plan(runs, seed, source, disperse or {}, noise or {}, realtime, rate)
     loaded = load_model(model)
-    criteria = Criteria(loaded.limits(max_terminal_error, max_effort_excess), max_missed)
+    criteria = Criteria(
+        limits_of(loaded.problem, max_terminal_error, max_effort_excess), max_missed
+    )
     folder = None if out is None else Path(out)
     return run_campaign(loaded, plan, connection, criteria, folder, progress, watch)
 

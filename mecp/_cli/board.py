@@ -8,8 +8,8 @@ import typer
 import mecp
 from mecp._cli import output
 from mecp._cli.output import AsJson, ModelName, Refine, Seed
-from mecp_board import defaults
-from mecp_onboard.protocol import DEFAULT_BAUD
+from mecp_board.deploy import defaults
+from mecp_onboard.link.protocol import DEFAULT_BAUD
 
 commands = typer.Typer()
 

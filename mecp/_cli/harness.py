@@ -10,7 +10,7 @@ import mecp
 from mecp._cli import output
 from mecp._cli.live import campaign_view, headline
 from mecp._cli.output import AsJson, Backend, Disperse, ModelName, Noise, Refine, Seed, Starts
-from mecp_onboard.protocol import DEFAULT_BAUD, DEFAULT_TIMEOUT
+from mecp_onboard.link.protocol import DEFAULT_BAUD, DEFAULT_TIMEOUT
 
 commands = typer.Typer()
 

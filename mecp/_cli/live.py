@@ -14,7 +14,7 @@ from rich.table import Table
 from rich.text import Text
 
 from mecp._cli import output
-from mecp_ground.progress import Progress
+from mecp_ground.io.progress import Progress
 
 Watch = Callable[[dict[str, Any]], None]
 _LINE_EVERY = 5.0

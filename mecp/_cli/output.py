@@ -14,8 +14,8 @@ from rich.progress import BarColumn, TaskID, TaskProgressColumn, TextColumn, Tim
 from rich.progress import Progress as Bars
 from rich.table import Table
 
-from mecp_ground.files import finite
-from mecp_ground.progress import Progress
+from mecp_ground.io.files import finite
+from mecp_ground.io.progress import Progress
 from mecp_onboard.errors import BadInput
 
 ProblemName = Annotated[str, typer.Argument(help="A built-in name, or a problem file.")]

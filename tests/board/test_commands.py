@@ -8,10 +8,10 @@ import sys
 import pytest
 
 import mecp
-from mecp_board import process
-from mecp_board.native import workstation_package
-from mecp_board.targets import open_target
-from mecp_ground.model import load_model
+from mecp_board.emulators import process
+from mecp_board.emulators.targets import open_target
+from mecp_board.packaging.native import workstation_package
+from mecp_ground.model.stored import load_model
 from mecp_onboard.errors import BadInput
 from support import mecp_json, need, run_mecp
 

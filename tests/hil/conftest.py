@@ -11,12 +11,12 @@ import numpy as np
 import pytest
 
 import mecp
-from mecp_board.process import serve_behind_pty
-from mecp_hil.faults import Faults, FaultyLine
-from mecp_hil.line import Line
-from mecp_hil.link import Link
-from mecp_hil.record import Record
-from mecp_onboard.serve import Responder
+from mecp_board.emulators.process import serve_behind_pty
+from mecp_hil.campaign.record import Record
+from mecp_hil.link.faults import Faults, FaultyLine
+from mecp_hil.link.line import Line
+from mecp_hil.link.session import Link
+from mecp_onboard.runtime.shell import Responder
 
 
 class Counting:

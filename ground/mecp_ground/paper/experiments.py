@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from mecp_ground.closed_loop import Flights, fly
-from mecp_ground.data.dataset import open_dataset
-from mecp_ground.data.generate import generate_dataset, make_plan
-from mecp_ground.extremals.shooting import solve_many
-from mecp_ground.learning.train import train_model
-from mecp_ground.model import Model, load_model
+from mecp_ground.datasets.dataset import open_dataset
+from mecp_ground.datasets.generate import generate_dataset, make_plan
+from mecp_ground.io.progress import Progress
+from mecp_ground.model.stored import Model, load_model
 from mecp_ground.paper.nlp import Program, Solution
-from mecp_ground.plant import Plant
 from mecp_ground.problems.problem import Problem
-from mecp_ground.progress import Progress
-from mecp_ground.trials import Trial, plan_trials
+from mecp_ground.simulation.closed_loop import Flights, fly
+from mecp_ground.simulation.plant import Plant
+from mecp_ground.simulation.scenario import Trial, plan_trials
+from mecp_ground.solvers.shooting import solve_many
+from mecp_ground.training.train import train_model
 
 EXPERIMENTS = Path(__file__).parent / "assets" / "experiments.toml"
 NLP_INTERVALS, NLP_GUESSES = 200, 12

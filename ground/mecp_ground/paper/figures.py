@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from mecp_ground.files import replacing
+from mecp_ground.io.files import replacing
 from mecp_ground.paper.experiments import Case, MonteCarlo, Study
 
 _STYLES = {"plain": "C1:", "default": "C0-", "refined": "C2-.", "ipopt": "k--"}

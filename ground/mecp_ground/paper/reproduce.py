@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from mecp_ground.files import write_file
+from mecp_ground.io.files import write_file
+from mecp_ground.io.progress import Progress
 from mecp_ground.paper.experiments import Entry, run_study
 from mecp_ground.paper.figures import draw_study
 from mecp_ground.paper.table import as_markdown, rows_of
-from mecp_ground.progress import Progress
 
 
 def reproduce_studies(

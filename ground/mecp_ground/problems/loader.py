@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import mecp_models
-from mecp_ground.files import read_text
+from mecp_ground.io.files import read_text
 from mecp_ground.problems.expressions import suggestion
 from mecp_ground.problems.fields import FieldError
 from mecp_ground.problems.problem import OPTIONAL, REQUIRED, Problem

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from mecp_ground.files import write_file
+from mecp_ground.io.files import write_file
 from mecp_ground.problems.loader import PROBLEM_FILE
 from mecp_onboard.errors import BadInput
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mecp_onboard.pointers import entry, pointer
+from mecp_onboard.jit.pointers import entry, pointer
 
 from . import guidance
 

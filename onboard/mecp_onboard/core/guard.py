@@ -2,7 +2,7 @@
 
 import math
 
-from mecp_onboard.pointers import Pointer, kernel
+from mecp_onboard.jit.pointers import Pointer, kernel
 from mecp_onboard.status import Status
 
 from .model import (

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from mecp_onboard.pointers import Pointer, kernel, offset, stack
+from mecp_onboard.jit.pointers import Pointer, kernel, offset, stack
 from mecp_onboard.status import Status
 
 from . import guard, misses, model, network, predict, refine

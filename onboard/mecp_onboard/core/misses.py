@@ -1,8 +1,8 @@
-"""The coasting misses, as the network takes them. See mecp_ground.learning.features."""
+"""The coasting misses, as the network takes them. See mecp_ground.model.features."""
 
 import numpy as np
 
-from mecp_onboard.pointers import Pointer, kernel, offset, stack
+from mecp_onboard.jit.pointers import Pointer, kernel, offset, stack
 
 from . import model
 from .model import CONDITIONS, CONTROLS, STEERING, TERMINAL_DEGREES, WEAK, WEAK_MISSES

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mecp_onboard.pointers import Pointer
+from mecp_onboard.jit.pointers import Pointer
 
 MODEL_HASH: str
 STATES: int
@@ -20,7 +20,7 @@ ENDGAME: float
 SURGE: float
 LEAST_PEAK: float  # what that peak counts as at least, as a fraction of the trained range
 
-# The network's interface: see mecp_ground.learning.features.
+# The network's interface: see mecp_ground.model.features.
 INPUTS: int
 OUTPUTS: int
 MISSES: int  # inputs that are coasting misses

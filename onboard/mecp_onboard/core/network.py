@@ -10,11 +10,11 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from mecp_onboard.pointers import Pointer, kernel
+from mecp_onboard.jit import simd
+from mecp_onboard.jit.pointers import Pointer, kernel
+from mecp_onboard.jit.simd import INDEX, Vector
 
-from . import simd
 from .model import INPUT_GRID, INPUTS, LAYERS, LEVELS, OUTPUTS
-from .simd import INDEX, Vector
 
 _REGISTER = 4  # floats in one of NEON's 16 registers
 _BLOCK = 8 * _REGISTER  # neurons summed at once, which leaves half the registers for weights

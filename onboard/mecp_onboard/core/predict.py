@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mecp_onboard.pointers import Pointer, kernel, stack
+from mecp_onboard.jit.pointers import Pointer, kernel, stack
 
 from . import model
 from .model import STATES

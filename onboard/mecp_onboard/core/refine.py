@@ -8,16 +8,15 @@ import math
 
 import numpy as np
 
-from mecp_onboard import maslov
-from mecp_onboard.pointers import Pointer, kernel, offset, stack
+from mecp_onboard.jit.pointers import Pointer, kernel, offset, stack
 from mecp_onboard.status import Status
 
-from . import model, predict
+from . import maslov, model, predict
 from .model import CONDITIONS, CURVED, NEWTON_STEPS, RK4_STEPS, STATE_DEGREES, STATES, UNITS
 from .predict import EXTREMAL, FRAME, WITH_FIELDS
 
 N, SQUARE, NORMALS, BOTH = STATES, STATES * STATES, CONDITIONS * STATES, 2 * STATES
-TILT = 1e-4  # above the error that a few RK4 steps leave in the frame; see mecp_onboard.maslov
+TILT = 1e-4  # above the error that a few RK4 steps leave in the frame; see mecp_onboard.core.maslov
 SETTLED = 1e-6  # a residual this small is round-off, and cannot be called worse
 
 

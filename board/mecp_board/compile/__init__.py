@@ -1,0 +1,1 @@
+"""From the flight core's numba source to an object file for a processor."""

@@ -1,0 +1,94 @@
+"""Running the programs that build things, and keeping what they build."""
+
+import fcntl
+import hashlib
+import shutil
+import subprocess
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+
+import mecp_onboard
+from mecp_ground.io.files import cache_folder
+from mecp_onboard.errors import BadInput
+
+_DEBIAN_PACKAGE = {
+    "apt-get": "apt",
+    "cc": "gcc",
+    "dpkg-deb": "dpkg",
+    "qemu-arm": "qemu-user",
+    "qemu-system-arm": "qemu-system-arm",
+    "ssh": "openssh-client",
+}
+
+
+def find_tool(name: str) -> str:
+    """The path of a system program, or how to install it."""
+    path = shutil.which(name)
+    if path is None:
+        raise BadInput(
+            f"This needs {name}, which is not on the PATH. On Debian or Ubuntu, run: "
+            f"sudo apt-get install {_DEBIAN_PACKAGE[name]}"
+        )
+    return path
+
+
+def qemu_arm() -> list[str]:
+    """The start of a command that runs an ARM executable on an emulated Cortex-A7."""
+    return [find_tool("qemu-arm"), "-cpu", "cortex-a7"]
+
+
+def run_tool(
+    command: Sequence[str | Path],
+    purpose: str,
+    remedy: str = "",
+    *,
+    folder: Path | None = None,
+    environment: Mapping[str, str] | None = None,
+) -> str:
+    """The standard output of a command. If it fails: 'Cannot `purpose`', and its last lines."""
+    done = subprocess.run(
+        command,
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        errors="replace",
+        cwd=folder,
+        env=environment,
+    )
+    if done.returncode != 0:
+        lines = (done.stdout + done.stderr).strip().splitlines()[-12:]
+        raise BadInput("\n  ".join([f"Cannot {purpose}. {remedy}".rstrip(), *lines]))
+    return done.stdout
+
+
+def cached(kind: str, inputs: Sequence[str | Path], build: Callable[[Path], object]) -> Path:
+    """The folder that `build` fills, made once for these inputs (texts, and files' contents).
+
+    Of several processes that want it at once, one builds and the others wait.
+    """
+    digest = hashlib.sha256()
+    for item in inputs:
+        content = item.read_bytes() if isinstance(item, Path) else item.encode()
+        digest.update(hashlib.sha256(content).digest())
+    folder = cache_folder("board") / f"{kind}-{digest.hexdigest()[:16]}"
+    if folder.is_dir():
+        return folder
+    with folder.with_suffix(".lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not folder.is_dir():
+            scratch = folder.with_suffix(".partial")
+            shutil.rmtree(scratch, ignore_errors=True)
+            scratch.mkdir()
+            try:
+                build(scratch)
+                scratch.rename(folder)
+            finally:
+                shutil.rmtree(scratch, ignore_errors=True)
+    return folder
+
+
+def program_sources(flight: Path, *builders: Path) -> list[Path]:
+    """What a build from a flight program depends on, with the modules that do the building."""
+    onboard = Path(mecp_onboard.__file__).parent
+    sources = [*sorted(flight.glob("*.py")), *sorted(onboard.rglob("*.py"))]
+    return [*sources, flight / "policy.tflite", *builders]

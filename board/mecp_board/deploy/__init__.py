@@ -1,0 +1,1 @@
+"""Reaching a board over ssh: releases, rollback and the doctor."""

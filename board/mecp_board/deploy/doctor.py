@@ -1,0 +1,89 @@
+"""What will hurt on a board, or is missing on this workstation."""
+
+import importlib.util
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from mecp_board.compile.tools import find_tool
+from mecp_board.deploy.remote import Board, board_path
+from mecp_board.packaging.package import ARM_MACHINES
+from mecp_onboard.errors import BadInput, LinkFailure
+
+# Two releases and an upload; a Python release grows by numba's cache.
+_NEEDED_KB = 10_000
+_GOVERNOR = "/sys/devices/system/cpu/cpu0/cpufreq/scaling_governor"
+
+
+def examine_board(board: Board, port: str) -> dict[str, Any]:
+    """Problems, which stop a deployment or break the link, and warnings, which cost timing."""
+    facts = board.run_script("doctor", [board.folder, board_path(port, "port")], "examine")
+    if "missing" not in facts:
+        raise LinkFailure(f"{board.host} gave no report. Check that it has an ordinary shell.")
+    problems = [*_system_problems(facts, board.folder), *_port_problems(facts, port)]
+    return {
+        "passed": not problems,
+        "problems": problems,
+        "warnings": list(_warnings(facts)),
+        "machine": facts["machine"],
+        "kernel": facts["kernel"],
+        "cpu_mhz": int(facts["cpu_khz"]) // 1000 if facts["cpu_khz"].isdecimal() else None,
+        "governor": facts["governor"] or None,
+        "release": facts["release"] or None,
+        "running": bool(facts["running"]),
+    }
+
+
+def examine_workstation() -> dict[str, Any]:
+    """Problems stop `package` or `deploy`; warnings only the emulators."""
+    problems = list(_missing_tools("ssh"))
+    if not all(map(importlib.util.find_spec, ("ziglang", "elftools", "unicorn"))):
+        problems.append("The 'board' extra is missing. In a checkout, run: pip install '.[board]'")
+    warnings = list(_missing_tools("qemu-arm", "qemu-system-arm", "apt-get", "dpkg-deb"))
+    return {"passed": not problems, "problems": problems, "warnings": warnings}
+
+
+def _missing_tools(*names: str) -> Iterator[str]:
+    for name in names:
+        try:
+            find_tool(name)
+        except BadInput as error:
+            yield str(error)
+
+
+def _system_problems(facts: Mapping[str, str], folder: str) -> Iterator[str]:
+    if facts["machine"] not in ARM_MACHINES:
+        yield f"The architecture is {facts['machine']}, not ARMv7. Use --runtime python."
+    elif facts["machine"] == "armv7l" and not {"neon", "vfpv4"} <= set(facts["features"].split()):
+        yield "The processor lacks NEON or VFPv4, which the native runtime needs."
+    if facts["missing"]:
+        yield f"Deployment needs {facts['missing']}. Enable it in the image's busybox."
+    if not facts["writable"]:
+        yield f"{folder} cannot be written. Log in as root, or choose another with --folder."
+    if facts["free_kb"].isdecimal() and int(facts["free_kb"]) < _NEEDED_KB:
+        yield f"{folder} has {facts['free_kb']} KB of free space. Free at least {_NEEDED_KB:,}."
+
+
+def _port_problems(facts: Mapping[str, str], port: str) -> Iterator[str]:
+    if not facts["port_exists"]:
+        yield f"{port} is not a device. Check --port, and that the device tree enables the UART."
+        return
+    if not facts["port_usable"]:
+        yield f"This user may not open {port}. Join the group that owns it, usually dialout."
+    if facts.get("console"):
+        yield f"{port} is the kernel's console, whose messages would damage frames. Use another."
+    if facts.get("getty"):
+        yield f"A getty is set to run on {port} and will take bytes. Disable it: {facts['getty']}"
+    if facts["holders"]:
+        yield f"{port} is open in {facts['holders'].rstrip(',')}. Stop that, or use another port."
+
+
+def _warnings(facts: Mapping[str, str]) -> Iterator[str]:
+    if facts["governor"] not in ("", "performance"):
+        yield (
+            f"The {facts['governor']} governor lowers the clock between steps. For steady "
+            f"timing, run after each boot: echo performance > {_GOVERNOR}"
+        )
+    if facts["init"] == "none":
+        yield "This user cannot add a service, so nothing will start at boot. Log in as root."
+    if facts["release"] and not facts["running"]:
+        yield "The current release is not running. Its folder's 'service status' says why."

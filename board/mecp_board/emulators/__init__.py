@@ -1,0 +1,1 @@
+"""What stands in for a board on a workstation."""

@@ -1,0 +1,140 @@
+"""A dataset on disk: `problem.toml`, `manifest.json` and Parquet shards of whole extremals."""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from mecp_ground.datasets.samples import Samples
+from mecp_ground.io.files import read_versioned, write_json
+from mecp_ground.problems.loader import PROBLEM_FILE, Location, load_problem
+from mecp_ground.problems.problem import Problem
+from mecp_onboard.errors import BadInput
+
+FORMAT_VERSION = 1
+MANIFEST = "manifest.json"
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Everything that decides a dataset's content."""
+
+    problem_hash: str
+    extremals: int
+    step: float
+    method: str
+    seed: int
+    shard_extremals: int
+
+    @property
+    def shards(self) -> int:
+        return -(-self.extremals // self.shard_extremals)
+
+    @property
+    def hash(self) -> str:
+        return hashlib.sha256(json.dumps(asdict(self), sort_keys=True).encode()).hexdigest()
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """A dataset's folder. `summary` is None until every shard has been written."""
+
+    folder: Path
+    problem: Problem
+    plan: Plan
+    summary: dict[str, Any] | None = None
+
+    def shard_path(self, index: int) -> Path:
+        return self.folder / f"shard-{index:05d}.parquet"
+
+    def write_manifest(self) -> None:
+        content = {"format": "mecp-dataset", "format_version": FORMAT_VERSION}
+        write_json(
+            self.folder / MANIFEST, content | {"plan": asdict(self.plan), "summary": self.summary}
+        )
+
+    def read(self, index: int) -> tuple[Samples, dict[str, int]]:
+        """A shard's samples and counts, with its checksums verified."""
+        path = self.shard_path(index)
+        try:
+            with pq.ParquetFile(path, page_checksum_verification=True) as file:
+                table = file.read(use_threads=False)
+            label = json.loads(table.schema.metadata[b"mecp"])
+            if (label["plan"], label["shard"]) != (self.plan.hash, index):
+                raise ValueError
+            parts = [
+                np.array([table[name].to_numpy() for name in group]).T
+                for group in _columns(self.problem)
+            ]
+        except (OSError, pa.ArrowException, ValueError, KeyError, TypeError):
+            raise BadInput(
+                f"{path} is missing, damaged or from another dataset. Run the same `mecp generate` "
+                "command again: it replaces only such shards."
+            ) from None
+        extremals, times, states, costates, controls, efforts = parts
+        samples = Samples(extremals[:, 0], times[:, 0], states, costates, controls, efforts[:, 0])
+        return samples, label["counts"]
+
+
+def _columns(problem: Problem) -> list[list[str]]:
+    named = {"state": problem.states, "costate": problem.states, "control": problem.controls}
+    groups = [[f"{kind}.{name}" for name in names] for kind, names in named.items()]
+    return [["extremal"], ["time_to_go"], *groups, ["effort"]]
+
+
+def encode_shard(
+    problem: Problem, plan: Plan, index: int, samples: Samples, counts: dict[str, int]
+) -> pa.Buffer:
+    """A shard's file. It is not compressed: the digits of a float64 are as good as random."""
+    columns = [samples.extremals, samples.times, *samples.states.T, *samples.costates.T]
+    columns += [*samples.controls.T, samples.efforts]
+    label = json.dumps({"plan": plan.hash, "shard": index, "counts": counts})
+    names = [name for group in _columns(problem) for name in group]
+    file = pa.BufferOutputStream()
+    pq.write_table(
+        pa.table(columns, names=names, metadata={"mecp": label}),
+        file,
+        compression="none",
+        use_dictionary=names[:2],
+        write_statistics=names[:2],
+        write_page_checksum=True,
+    )
+    return file.getvalue()
+
+
+def read_plan(folder: Path) -> tuple[Plan, dict[str, Any] | None]:
+    """The plan in a dataset's manifest, and its summary if it is complete."""
+    manifest = read_versioned(folder / MANIFEST, "dataset", FORMAT_VERSION)
+    try:
+        plan = Plan(**manifest["plan"])
+        if min(plan.extremals, plan.shard_extremals, plan.step) <= 0:
+            raise ValueError
+        return plan, manifest["summary"]
+    except (KeyError, TypeError, ValueError):
+        raise BadInput(f"{folder / MANIFEST} is damaged. Generate the dataset again.") from None
+
+
+def open_dataset(location: Location) -> Dataset:
+    """A complete dataset."""
+    folder = Path(location)
+    if not (folder / MANIFEST).is_file():
+        raise BadInput(
+            f"{folder} is not a dataset: it has no {MANIFEST}. Make one with `mecp generate`."
+        )
+    plan, summary = read_plan(folder)
+    if summary is None:
+        raise BadInput(
+            f"{folder} is unfinished. Run the same `mecp generate` command to resume it."
+        )
+    problem = load_problem(folder / PROBLEM_FILE)
+    if problem.hash != plan.problem_hash:
+        raise BadInput(
+            f"{folder / PROBLEM_FILE} has changed since the dataset was made. Restore it, or "
+            "generate a new dataset from it."
+        )
+    return Dataset(folder, problem, plan, summary)

@@ -1,0 +1,87 @@
+"""A problem's compiled equations, and their evaluation on many points at once."""
+
+import functools
+from dataclasses import dataclass
+from types import ModuleType
+
+import numpy as np
+
+from mecp_ground.equations import source
+from mecp_ground.equations.symbolic import derive
+from mecp_ground.problems.problem import Problem
+
+
+@dataclass(frozen=True)
+class System:
+    """The Hamiltonian system of a problem with n states, m controls and s terminal conditions.
+
+    Arrays have one point in each row; `z` is the state followed by the costate.
+    """
+
+    problem: Problem
+    n: int
+    m: int
+    s: int
+    _numpy: ModuleType
+
+    @functools.cached_property
+    def curved(self) -> bool:
+        """Whether any terminal expression is nonlinear."""
+        equations = derive(self.problem)
+        return bool(equations.terminal.jacobian(equations.x).has(*equations.x))
+
+    def _evaluate(self, name: str, size: int, *arguments: np.ndarray) -> np.ndarray:
+        out = np.empty((size, len(arguments[0])))
+        with np.errstate(all="ignore"):
+            getattr(self._numpy, name)(*(argument.T for argument in arguments), out)
+        return out.T
+
+    def control(self, z: np.ndarray) -> np.ndarray:
+        """The control that maximises the Hamiltonian."""
+        return self._evaluate("control", self.m, z)
+
+    def canonical(self, z: np.ndarray) -> np.ndarray:
+        """The rates of the state and the costate."""
+        return self._evaluate("canonical", 2 * self.n + 1, z)[:, :-1]
+
+    def coast(self, x: np.ndarray) -> np.ndarray:
+        """The state's rate at zero control."""
+        return self._evaluate("coast", self.n, x)
+
+    def terminal(self, x: np.ndarray) -> np.ndarray:
+        """The terminal expressions."""
+        return self._evaluate("terminal", self.s, x)
+
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        """The terminal expressions' gradients: s by n at each point."""
+        return self._evaluate("gradient", self.s * self.n, x).reshape(-1, self.s, self.n)
+
+    def curvature(self, x: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
+        """The Hessian of multipliers . terminal: n by n at each point."""
+        return self._evaluate("curvature", self.n**2, x, multipliers).reshape(-1, self.n, self.n)
+
+    def steering(self, x: np.ndarray) -> np.ndarray:
+        """The controls' first effect on terminal expressions of equal degree: s by m at each."""
+        return self._evaluate("steering", self.s * self.m, x).reshape(-1, self.s, self.m)
+
+    def jacobian(self, z: np.ndarray) -> np.ndarray:
+        """The Jacobian of the canonical equations: 2n by 2n at each point."""
+        size, halves = 2 * self.n, []
+        for fields in np.split(np.eye(size), 2):
+            rest = np.broadcast_to(np.append(0.0, fields), (len(z), 1 + fields.size))
+            rates = self._evaluate("variational", size + 1 + fields.size, np.hstack([z, rest]))
+            halves.append(rates[:, size + 1 :].reshape(-1, self.n, size))
+        return np.concatenate(halves, axis=1).swapaxes(1, 2)
+
+
+def system_source(problem: Problem) -> str:
+    """The problem's equations, as a module that needs numpy alone."""
+    text = source.header(problem) + f"from numpy import {source.MATH}\n"
+    return text + source.definitions(problem, source.EQUATIONS)
+
+
+@functools.lru_cache(maxsize=64)
+def compile_system(problem: Problem) -> System:
+    """Derive and compile a problem's equations."""
+    sizes = len(problem.states), len(problem.controls), len(problem.terminal)
+    return System(problem, *sizes, source.import_source(system_source(problem)))

@@ -1,1 +1,0 @@
-"""Extremals of a problem: their equations, integration, conjugate test and shooting."""

@@ -1,1 +1,0 @@
-"""From a dataset to a network: features, training and the TFLite file."""

@@ -1,0 +1,96 @@
+"""A model's flight program: the flight core beside source generated from the model's data."""
+
+import hashlib
+import textwrap
+from pathlib import Path
+
+import numpy as np
+
+import mecp_onboard
+from mecp_ground.equations import source
+from mecp_ground.equations.system import compile_system
+from mecp_ground.io.files import cache_folder, write_file
+from mecp_ground.model.scaling import LEAST_PEAK, centre_and_radius, endgame
+from mecp_ground.model.stored import POLICY, Model
+
+_ONBOARD = Path(mecp_onboard.__file__).parent
+_INLINED = ("jit/pointers.py", "jit/simd.py", "status.py")  # numba's cache does not watch these
+
+
+def _literal(value: object) -> str:
+    if not isinstance(value, np.ndarray):
+        return repr(value)
+    numbers = textwrap.fill(
+        str(value.tolist()), 96, subsequent_indent="    ", break_on_hyphens=False
+    )
+    return f"np.array({numbers}, np.{value.dtype.name})"
+
+
+def flight_source(model: Model) -> str:
+    """The program's `model.py`; `mecp_onboard/core/model.pyi` describes it."""
+    problem, features, ranges, network = model.problem, model.features, model.ranges, model.network
+    limits = np.array([problem.limits.get(name, (-np.inf, np.inf)) for name in problem.controls])
+    inputs = centre_and_radius(ranges.input_low, ranges.input_high)
+    outputs = centre_and_radius(ranges.output_low, ranges.output_high)
+    constants = {
+        "MODEL_HASH": model.hash,
+        "STATES": len(problem.states),
+        "CONTROLS": len(problem.controls),
+        "CONDITIONS": len(problem.terminal),
+        "MEMORY": 1,
+        "FINAL_TIME": problem.final_time,
+        "CONTROL_PERIOD": problem.period,
+        "LIMIT_LOW": limits[:, 0],
+        "LIMIT_HIGH": limits[:, 1],
+        "ENDGAME": endgame(problem),
+        "SURGE": ranges.surge,
+        "LEAST_PEAK": LEAST_PEAK,
+        "INPUTS": network.widths[0],
+        "OUTPUTS": network.widths[-1],
+        "MISSES": 0 if features.plain else len(problem.terminal),
+        "FREE_STATES": np.array(features.free_states, np.int32),
+        "WEAK": len(features.weak_misses),
+        "WEAK_MISSES": np.array(features.weak_misses, np.int32),
+        "WEAK_TIME": features.weak_time,
+        "STEERING": np.array(features.steering, np.int32).reshape(-1, 2),
+        "COAST_STEPS": features.coast_steps,
+        "STATE_DEGREES": np.array(features.state_degrees, np.int32),
+        "TERMINAL_DEGREES": np.array(features.terminal_degrees, np.int32),
+        "STATE_LOW": np.array(ranges.state_low),
+        "STATE_HIGH": np.array(ranges.state_high),
+        "INPUT_CENTRE": inputs[0],
+        "INPUT_GAIN": 1 / inputs[1],
+        "OUTPUT_CENTRE": outputs[0],
+        "OUTPUT_RADIUS": outputs[1],
+        "CAN_REFINE": model.can_refine,
+        "CURVED": compile_system(problem).curved,
+        "NEWTON_STEPS": model.shooting.newton_steps,
+        "RK4_STEPS": model.shooting.rk4_steps,
+        "UNITS": np.array(model.shooting.units),
+        "UNIT_TIME": model.shooting.unit_time,
+        "TYPICAL_CONTROL": model.shooting.typical_control,
+        "INPUT_GRID": network.input_grid,
+        "LEVELS": network.levels,
+    }
+    text = source.header(problem) + f"from math import inf, {source.MATH}\n\nimport numpy as np\n\n"
+    text += "from mecp_onboard.jit.pointers import kernel\n\n"
+    text += "".join(f"{name} = {_literal(value)}\n" for name, value in constants.items())
+    text += source.definitions(problem, source.EQUATIONS, "@kernel") + "\n\nLAYERS = []\n"
+    for layer in network.layers:
+        arrays = (layer.weights.T.astype(np.float32), layer.bias.astype(np.float32))
+        parts = ",\n    ".join(map(_literal, (*arrays, layer.sum_grid, network.tanh_grid)))
+        text += f"LAYERS.append((\n    {parts},\n))\n"
+    return text
+
+
+def flight_program(model: Model) -> Path:
+    """The folder of the model's flight program, made in the cache if it is not there."""
+    files = {path.name: path.read_bytes() for path in sorted((_ONBOARD / "core").glob("*.py"))}
+    shared = hashlib.sha256(b"".join((_ONBOARD / name).read_bytes() for name in _INLINED))
+    files["model.py"] = f"{flight_source(model)}# mecp_onboard {shared.hexdigest()[:16]}\n".encode()
+    files[POLICY] = model.policy
+    folder = cache_folder("flight", hashlib.sha256(b"".join(files.values())).hexdigest()[:24])
+    for name, content in files.items():
+        if not (folder / name).exists() or (folder / name).read_bytes() != content:
+            write_file(folder / name, content)
+    return folder

@@ -1,0 +1,1 @@
+"""Closed loops: the plant, the scenario that is flown, and the verdict on it."""

@@ -1,0 +1,146 @@
+"""Starts from a CSV file, as spreadsheets and people save them."""
+
+import csv
+import io
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mecp_ground.io.files import read_text
+from mecp_ground.problems.expressions import normalise, suggestion
+from mecp_ground.problems.problem import Problem
+from mecp_onboard.errors import BadInput
+
+MAX_BYTES, MAX_STARTS = 32 << 20, 100_000
+TIME = "time_to_go"
+_SEPARATORS = (",", ";", "\t", "|", " ")
+_TITLE_LINES = 100
+_NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
+_GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1,300 could be either of two numbers
+_CELL_ERROR = re.compile(r"#{3,}|#[¡¿]?[^\W\d]\S*")  # #DIV/0!, #N/A, #WERT!, or a narrow column
+
+
+def read_starts(path: Path, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's state and time to go. Columns are found by name; others are ignored."""
+    text = read_text(path, MAX_BYTES)
+    try:
+        separator, header_line, header = _find_header(text, problem, path)
+        reader = _reader(text, separator)
+        rows = []
+        for cells in reader:
+            cells = [normalise(cell) for cell in cells]
+            if reader.line_num > header_line and any(cells) and not _is_comment(cells, header):
+                rows.append((reader.line_num, cells))
+            if len(rows) > MAX_STARTS:
+                raise BadInput(f"{path} has over the limit of {MAX_STARTS:,} starts. Split it.")
+    except csv.Error as error:
+        raise BadInput(f"{path} is not CSV: {error}. Save it as CSV.") from None
+    if not rows:
+        raise BadInput(f"{path} has no starts below its header. Add a row for each.")
+    columns = _columns(header, problem, path)
+    for line, cells in rows:
+        if len(cells) <= max(columns.values()) or any(cells[len(header) :]):
+            raise BadInput(
+                f"{path}, line {line}: {len(cells)} values under {len(header)} headings. Give one "
+                "for each; with decimal commas, separate them by semicolons."
+            )
+    table = _numbers(
+        [(line, name, cells[i]) for line, cells in rows for name, i in columns.items()],
+        separator,
+        path,
+    )
+    table = table.reshape(len(rows), len(columns))
+    n = len(problem.states)
+    times = table[:, n] if len(columns) > n else np.full(len(rows), problem.final_time)
+    for (line, _), time in zip(rows, times, strict=True):
+        if not 0 < time <= problem.final_time:
+            raise BadInput(
+                f"{path}, line {line}: {TIME} is {time:g}. It must be above 0 and at most the "
+                f"final time, {problem.final_time:g}."
+            )
+    return table[:, :n], times
+
+
+def _is_comment(cells: list[str], header: list[str]) -> bool:
+    """A full row that starts with a spreadsheet's error value is a start, to be refused."""
+    first = cells[0]
+    error = first == first.upper() and _CELL_ERROR.fullmatch(first) and len(cells) >= len(header)
+    return first.startswith("#") and not error
+
+
+def _reader(text: str, separator: str) -> Any:
+    return csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+
+
+def _loose(heading: str) -> str:
+    return re.sub(r"[\s_-]+", "_", heading.casefold())
+
+
+def _find_header(text: str, problem: Problem, path: Path) -> tuple[str, int, list[str]]:
+    """The separator and the line that name the most states."""
+    wanted, best = {_loose(name) for name in problem.states}, (0, ",", 0, [""])
+    top = text.lstrip("\n")[: 1 << 16]
+    blank = len(text) - len(text.lstrip("\n"))
+    for separator in _SEPARATORS:
+        for line, row in enumerate(top.split("\n")[:_TITLE_LINES], blank + 1):
+            row = row.lstrip("# ")  # numpy.savetxt writes its header as a comment
+            cells = [normalise(cell) for cell in next(_reader(row, separator), [])]
+            score = len(wanted & set(map(_loose, cells)))
+            if score > best[0]:
+                best = score, separator, line, cells
+    if not best[0]:
+        raise BadInput(f"{path} has no header. Add a first line: {','.join(problem.states)}")
+    return best[1:]
+
+
+def _columns(header: list[str], problem: Problem, path: Path) -> dict[str, int]:
+    columns = {}
+    for name in dict.fromkeys((*problem.states, TIME)):
+        # Letter case is ignored unless it is all that tells two states apart.
+        exact = sum(_loose(other) == _loose(name) for other in problem.states) > 1
+        found = [
+            i for i, h in enumerate(header) if (h == name if exact else _loose(h) == _loose(name))
+        ]
+        if len(found) > 1:
+            raise BadInput(f"{path} has {len(found)} columns for {name}. Keep one.")
+        if found:
+            columns[name] = found[0]
+    spare = [heading for i, heading in enumerate(header) if heading and i not in columns.values()]
+    for name in problem.states:
+        if name not in columns:
+            hint = f" Its other headings: {', '.join(spare):.200}." if spare else ""
+            raise BadInput(f"{path} has no column for the state {name}. Head one exactly so.{hint}")
+    for heading in spare:
+        if TIME not in columns and re.match(r"t_?go?\b|time_?to", _loose(heading)):
+            raise BadInput(
+                f"{path}: the column {heading!r} is not known. {suggestion(heading, [TIME])}"
+            )
+    return columns
+
+
+def _numbers(cells: list[tuple[int, str, str]], separator: str, path: Path) -> np.ndarray:
+    """Read every cell with the one decimal mark that the file's unambiguous cells use."""
+    marks = {
+        mark
+        for _, _, cell in cells
+        if not _GROUPED.fullmatch(cell)
+        for mark in ".,"
+        if mark in cell
+    }
+    if not marks and separator != ";":
+        marks = {"."}
+    values = []
+    for line, name, cell in cells:
+        where = f"{path}, line {line}, column {name}: {cell!r:.40}"
+        if not _NUMBER.fullmatch(cell) or not math.isfinite(value := float(cell.replace(",", "."))):
+            raise BadInput(f"{where} is not a finite number. Write one, with no unit or grouping.")
+        if _GROUPED.fullmatch(cell) and marks != {cell[-4]}:
+            raise BadInput(
+                f"{where} is ambiguous: is '{cell[-4]}' a decimal mark or a thousands separator? "
+                f"Write {cell}0 or {cell[:-4]}{cell[-3:]}."
+            )
+        values.append(value)
+    return np.array(values)

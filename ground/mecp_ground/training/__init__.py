@@ -1,0 +1,1 @@
+"""From a dataset to a model: what the network sees, fitting it, and rounding it."""

@@ -1,0 +1,1 @@
+"""The ground segment's commands, each a chain of the layers below."""

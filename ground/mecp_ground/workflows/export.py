@@ -1,0 +1,87 @@
+"""A model in another precision, accepted on its closed-loop error."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mecp_ground.equations.system import compile_system
+from mecp_ground.io.progress import Progress, silent
+from mecp_ground.model.network import PRECISIONS
+from mecp_ground.model.scaling import centre_and_radius
+from mecp_ground.model.stored import Model, check_destination
+from mecp_ground.model.tflite_file import to_tflite
+from mecp_ground.problems import fields
+from mecp_ground.simulation.acceptance import limits_of
+from mecp_ground.simulation.closed_loop import fly
+from mecp_ground.simulation.outcomes import measured, report, simulate_trials
+from mecp_ground.simulation.scenario import plan_trials
+from mecp_ground.training.quantize import quantize
+from mecp_onboard.errors import BadInput
+from mecp_onboard.runtime.controller import BACKENDS
+
+_CALIBRATION_SEED = 2**40  # added to the seed, so that no calibration start is a test start
+_FLOWN, _SCATTERED = 40_000, 2_000  # calibration inputs from flights, and from the whole range
+
+
+def export_model(
+    model: Model,
+    precision: str,
+    out: Path,
+    check: bool = True,
+    *,
+    runs: int = 500,
+    seed: int = 0,
+    progress: Progress = silent,
+) -> dict[str, Any]:
+    """Write the model to `out` in `precision`, unless it misses its limits on either back end."""
+    precision = fields.choice(precision, "precision", PRECISIONS)
+    if model.precision != "float32":
+        raise BadInput(
+            f"{model.folder} is {model.precision} already. Export from the float32 model."
+        )
+    if out.resolve() == model.folder.resolve():
+        raise BadInput("An export would replace the float32 weights. Choose another folder.")
+    check_destination(out, model.problem)
+    trials = plan_trials(model.problem, runs, seed)
+    progress("Calibrating", 0, 0)
+    policy = to_tflite(quantize(model.network, precision, _calibration(model, seed)))
+    exported = replace(model, folder=out, policy=policy, measured=None)
+    result: dict[str, Any] = {"passed": True}
+    if check:
+        outcomes = {
+            b: simulate_trials(exported, trials, backend=b, progress=progress) for b in BACKENDS
+        }
+        reports: list[dict[str, Any]] = [
+            report(exported, found, limits_of(model.problem)) | {"backend": b}
+            for b, found in outcomes.items()
+        ]
+        result = max(
+            reports, key=lambda found: (found["failed_runs"], found["terminal_error"]["max"])
+        )
+        exported = replace(exported, measured=measured(result, seed))
+    if result["passed"]:
+        exported.save()
+    else:
+        result["advice"] = [
+            "Nothing was written. Choose a higher precision, or wider [acceptance] limits."
+        ]
+    return {"precision": precision, "bytes": len(policy), "written": result["passed"]} | result
+
+
+def _calibration(model: Model, seed: int) -> np.ndarray:
+    """Inputs met in flight, with the last periods, which decide the terminal error, stressed."""
+    problem, rng = model.problem, np.random.default_rng([seed, 7])
+    runs = int(np.clip(400_000 * problem.period / problem.final_time, 1, 200))
+    flights = fly(model, plan_trials(problem, runs, seed + _CALIBRATION_SEED))
+    steps = flights.controls.shape[1]
+    left = np.ceil(steps * rng.random(_FLOWN) ** 2).astype(int).clip(1)
+    chosen = rng.integers(runs, size=_FLOWN), steps - left
+    features = model.features.inputs(
+        compile_system(problem), flights.times[chosen], flights.states[chosen]
+    )
+    centre, radius = centre_and_radius(model.ranges.input_low, model.ranges.input_high)
+    inputs = np.nan_to_num((features - centre) / radius).clip(-1, 1)
+    scattered = inputs[:_SCATTERED] + 0.1 * rng.standard_normal((_SCATTERED, len(centre)))
+    return np.vstack([inputs, scattered.clip(-1, 1)])

@@ -1,0 +1,1 @@
+"""The harness's commands: a campaign with its report, a replay, and timing."""

@@ -1,0 +1,1 @@
+"""Runs against a target: flying them, recording them and adding them up."""

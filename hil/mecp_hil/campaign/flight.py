@@ -1,0 +1,87 @@
+"""One run of the plant against a target, step by step."""
+
+import contextlib
+import gc
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from mecp_hil.link.wire import Command
+
+NO_STATUS = -1
+
+
+class Outcome(IntEnum):
+    """What became of a step. All but the first are missed deadlines."""
+
+    ON_TIME = 0
+    LATE = 1
+    LOST = 2
+    NOT_SENT = 3  # the harness was held up, or was greeting a restarted target
+
+
+@dataclass(frozen=True)
+class Flight:
+    """Arrays with a row for each step; the first two have one more, for the final time.
+
+    What comes from a reply is NaN, or NO_STATUS, for a step that had none.
+    """
+
+    time_to_go: np.ndarray
+    states: np.ndarray
+    measured: np.ndarray  # the states as sent, with their noise
+    controls: np.ndarray
+    statuses: np.ndarray
+    residuals: np.ndarray
+    locally_optimal: np.ndarray
+    outcomes: np.ndarray
+    compute_us: np.ndarray
+    round_trip_us: np.ndarray
+    harness_us: np.ndarray
+    effort: np.ndarray  # a scalar
+
+    @classmethod
+    def collect(
+        cls,
+        time_to_go: np.ndarray,
+        states: np.ndarray,
+        noise: np.ndarray,
+        commands: Sequence[Command],
+        outcomes: np.ndarray,
+        round_trips: np.ndarray,
+        harness: np.ndarray,
+        effort: float,
+    ) -> "Flight":
+        """A flight from what a loop noted, with its times in seconds."""
+        statuses, flags, compute_ns, residuals, controls = zip(*commands, strict=True)
+        return cls(
+            time_to_go=time_to_go,
+            states=states,
+            measured=states[:-1] + noise,
+            controls=np.array(controls),
+            statuses=np.array(statuses, np.int16),
+            residuals=np.array(residuals, np.float32),
+            locally_optimal=np.array(flags) & 1 != 0,
+            outcomes=outcomes.astype(np.uint8),
+            compute_us=(np.array(compute_ns) / 1e3).astype(np.float32),
+            round_trip_us=(round_trips * 1e6).astype(np.float32),
+            harness_us=(harness * 1e6).astype(np.float32),
+            effort=np.array(effort),
+        )
+
+
+@contextlib.contextmanager
+def without_collection() -> Iterator[None]:
+    """Keep the garbage collector out of a run, where its pause would be counted as the link's.
+
+    A full collection over sympy's and numba's objects takes hundreds of periods.
+    """
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()

@@ -1,0 +1,23 @@
+"""The serial adapters of this machine."""
+
+import os
+from typing import Any
+
+from serial.tools import list_ports
+
+from mecp_onboard.link.port import holders
+
+
+def list_adapters() -> list[dict[str, Any]]:
+    """Each port, with what would stop the harness from using it."""
+    return [
+        {
+            "device": port.device,
+            "description": port.description,
+            "usb_id": None if port.vid is None else f"{port.vid:04x}:{port.pid:04x}",
+            "serial_number": port.serial_number,
+            "permitted": os.access(port.device, os.R_OK | os.W_OK),
+            "held_by": holders(port.device),
+        }
+        for port in sorted(list_ports.comports())
+    ]

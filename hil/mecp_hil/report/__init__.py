@@ -1,0 +1,1 @@
+"""What a campaign leaves for people and for CI: a page, plots and JUnit XML."""

@@ -1,0 +1,51 @@
+"""The evidence that a campaign leaves beside its record: JSON, JUnit XML, plots and one page."""
+
+import base64
+import math
+from importlib import metadata, resources
+from typing import Any
+
+import jinja2
+
+from mecp_ground.io import files
+from mecp_ground.problems.problem import Problem
+from mecp_hil.campaign.record import SUMMARY, Record
+from mecp_hil.campaign.tally import Tally
+from mecp_hil.report.junit import junit_xml
+from mecp_hil.report.plots import draw_figures
+
+REPORT = "report.html"
+_RUNS_DRAWN = 30
+_RUNS_LISTED = 20
+
+
+def write_report(record: Record, problem: Problem, tally: Tally, result: dict[str, Any]) -> None:
+    """Write every file. The summary comes last, as it marks the campaign finished."""
+    files.write_file(record.folder / "junit.xml", junit_xml(tally))
+    worst_first = sorted(tally.rows, key=lambda row: -row.terminal_error)
+    drawn = list(dict.fromkeys(row.index for row in worst_first[:1] + tally.rows))[:_RUNS_DRAWN]
+    figures = draw_figures(problem, [record.read(index) for index in drawn], tally) if drawn else {}
+    for name, image in figures.items():
+        files.write_file(record.folder / f"{name}.png", image)
+    pages = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    pages.filters |= {"figure": _figure, "count": "{:,}".format}
+    template = (resources.files("mecp_hil.report") / "assets" / REPORT).read_text(encoding="utf-8")
+    page = pages.from_string(template).render(
+        result=result,
+        settings=record.settings,
+        stopped=tally.stopped,
+        flown_on=tally.flown_on,
+        rows=sorted(worst_first, key=lambda row: not row.misses)[:_RUNS_LISTED],
+        drawn=len(drawn),
+        images={name: base64.b64encode(image).decode() for name, image in figures.items()},
+        time_scale=record.settings["rate"] * problem.period,
+        version=metadata.version("mecp"),
+    )
+    files.write_file(record.folder / REPORT, page.encode(errors="replace"))
+    files.write_json(record.folder / SUMMARY, result)
+
+
+def _figure(value: float | None) -> str:
+    if value is None or math.isnan(value):
+        return "–"
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e7 else f"{value:.3g}"

@@ -1,0 +1,1 @@
+"""How flight code is compiled: numba's options and cache, raw pointers and vector instructions."""

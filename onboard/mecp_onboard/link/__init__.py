@@ -1,0 +1,1 @@
+"""The target's end of the serial line: the port, frames and the session."""

@@ -1,0 +1,1 @@
+"""Running a flight program from Python: as a controller, and behind a serial port."""

@@ -1,0 +1,118 @@
+"""A flight program, driven from Python."""
+
+import functools
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mecp_onboard.errors import BadInput
+from mecp_onboard.runtime.program import load_program
+from mecp_onboard.status import Status
+
+BACKENDS = ("numba", "tflite")
+_STATUSES = {float(status): status for status in Status}
+
+
+class Command(NamedTuple):
+    """The answer to one step. Without refinement `residual` is NaN and `locally_optimal` false."""
+
+    control: np.ndarray
+    status: Status
+    residual: float
+    locally_optimal: bool
+
+
+class Controller:
+    """The flight core with its buffers, compiled and warm.
+
+    `advance` answers `requests` into `replies`, a row for each of `runs` flown side by side.
+    `request` and `reply` are the first rows.
+    """
+
+    def __init__(
+        self, folder: Path | str, refine: bool = False, backend: str = "numba", runs: int = 1
+    ):
+        if backend not in BACKENDS:
+            raise BadInput(f"The back end {backend!r} is not known. Choose numba or tflite.")
+        model = load_program(folder, "model")
+        if refine and not model.CAN_REFINE:
+            raise BadInput(
+                "This model is a plain network, with no costate to refine. Run it without "
+                'refinement, or train it with inputs = "scaled".'
+            )
+        self.refine, self.backend, self.model_hash = refine, backend, model.MODEL_HASH
+        self.n_states, self.n_controls = model.STATES, model.CONTROLS
+        self.requests = np.zeros((runs, 1 + model.STATES))
+        self.replies = np.zeros((runs, 3 + model.CONTROLS))
+        self.request, self.reply = self.requests[0], self.replies[0]
+        self._state, self._control = self.request[1:], self.reply[3:]
+        self._memories = np.zeros((runs, model.MEMORY))
+        entries = load_program(folder, "entries")
+        self.advance: Callable[[], None]
+        if backend == "tflite":
+            self.advance = self._interpreted(Path(folder) / "policy.tflite", model, entries)
+        else:
+            step = entries.refined_step if refine else entries.step
+            self.advance = functools.partial(step, self.requests, self.replies, self._memories)
+        self.advance()
+
+    def _interpreted(
+        self, policy: Path, model: ModuleType, entries: ModuleType
+    ) -> Callable[[], None]:
+        interpreter = open_interpreter(policy.read_bytes())
+        source = interpreter.get_input_details()[0]["index"]
+        target = interpreter.get_output_details()[0]["index"]
+        inputs = np.zeros((len(self.requests), model.INPUTS), np.float32)
+        outputs = np.zeros((len(self.requests), model.OUTPUTS), np.float32)
+        rows = [(inputs[i : i + 1], outputs[i : i + 1]) for i in range(len(inputs))]
+        finish = entries.finish_refined if self.refine else entries.finish
+
+        def advance() -> None:
+            entries.prepare(self.requests, self.replies, inputs)
+            for given, taken in rows:  # copies, as `invoke` refuses to run while a view is held
+                interpreter.set_tensor(source, given)
+                interpreter.invoke()
+                taken[...] = interpreter.get_tensor(target)
+            finish(self.requests, self.replies, self._memories, outputs)
+
+        return advance
+
+    def reset(self) -> None:
+        """Start a run."""
+        self._memories[...] = 0.0
+
+    def step(self, time_to_go: float, state: Sequence[float] | np.ndarray) -> Command:
+        """The command to hold for the next control period."""
+        try:
+            if len(state) != self.n_states:
+                raise ValueError
+            self.request[0], self._state[...] = time_to_go, state
+        except (TypeError, ValueError, OverflowError):
+            raise BadInput(f"Give a time to go, and a state of {self.n_states} numbers.") from None
+        self.advance()
+        reply = self.reply.tolist()
+        return Command(self._control.copy(), _STATUSES[reply[0]], reply[1], reply[2] > 0.0)
+
+
+def open_interpreter(policy: bytes) -> Any:
+    """The stock interpreter: LiteRT on workstations, tflite-runtime on boards."""
+    try:
+        from ai_edge_litert import interpreter as runtime
+    except ImportError:
+        try:
+            from tflite_runtime import interpreter as runtime  # type: ignore[no-redef]
+        except ImportError:
+            raise BadInput(
+                "No TFLite interpreter is installed. Install tflite-runtime 2.14 on a board or "
+                "ai-edge-litert on a workstation, or use the numba back end."
+            ) from None
+    # A delegate gains nothing on so small a network, and differs between the runtimes.
+    kernels = runtime.OpResolverType.BUILTIN_WITHOUT_DEFAULT_DELEGATES
+    interpreter = runtime.Interpreter(
+        model_content=policy, num_threads=1, experimental_op_resolver_type=kernels
+    )
+    interpreter.allocate_tensors()
+    return interpreter

@@ -1,0 +1,62 @@
+"""Starts from CSV files, as spreadsheets and people save them."""
+
+import pytest
+
+import mecp
+from mecp_ground.problems.loader import load_problem
+from mecp_ground.simulation.starts import read_starts
+from support import CART
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, encoding="utf-8"):
+        (tmp_path / "starts.csv").write_bytes(text.encode(encoding))
+        return [part.tolist() for part in read_starts(tmp_path / "starts.csv", load_problem(CART))]
+
+    return read
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x,v\n1.5,-0.25\n2,0\n",
+        "x;v\r\n1,5;-0,25\r\n2;0\r\n",
+        "x\tv\n1.5\t−0.25\n2\t0",
+        'V, X, note\n"-0,25", "1,5", first\n0, 2, "a, b"\n',
+        "Starts, for x and v\n\nx,v\n\n1.5,-2.5e-1\n,\n# spare\n2,0\n\n",
+        "x,v\n#####\n1.5,-0.25\n#1.75,0\n#spare, unused\n2,0\n",
+        "sep=;\nx;v;\n1.5;-0.25;\n2;0;\n",
+        "# x v\n1.5   -0.25\n2 0\n",
+    ],
+)
+def test_every_dialect_gives_the_same_starts(read, text, encoding):
+    assert read(text, encoding) == [[[1.5, -0.25], [2, 0]], [1, 1]]
+
+
+def test_a_start_may_have_its_own_time_to_go(read):
+    assert read("Time to go,x,v\n0.5,1,0\n") == [[[1, 0]], [0.5]]
+
+
+@pytest.mark.parametrize(
+    "text, words",
+    [
+        ("1.5,0\n", "no header"),
+        ("x,v\n", "no starts"),
+        ("x,w\n1,0\n", "no column for the state v"),
+        ("x,v,X\n1,0,2\n", "2 columns for x"),
+        ("x,v\n1,5,0,25\n", "line 2: 4 values under 2 headings"),
+        ("x,v\n1,0\n1,nan\n", "line 3, column v"),
+        ("x,v\n1,0\n#DIV/0!,0\n", "line 3, column x: '#DIV/0!'"),
+        ("x;v\n#NV;0\n1;0\n", "line 2, column x: '#NV'"),
+        ("x,v\n1,0\n#####,0\n", "line 3, column x"),
+        ("x;v\n1.300;0\n", "ambiguous"),
+        ("x,v,tgo\n1,0,0.5\n", "time_to_go"),
+        ("x,v,time_to_go\n1,0,2\n", "at most the final time"),
+        pytest.param("x,v\n" + "1,0\n" * 100_001, "limit of 100,000", id="too many"),
+    ],
+)
+def test_what_is_wrong_or_ambiguous_is_named(read, text, words):
+    with pytest.raises(mecp.BadInput, match=words):
+        read(text)

@@ -1,0 +1,55 @@
+"""The demo's whole chain, on a cart that is quick to build and whose motion has a closed form."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib.image import imread
+
+import mecp
+from mecp_hil.campaign.record import Record
+from support import CART
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    """The folder of a demo that found an earlier record there, and its result."""
+    out = tmp_path_factory.mktemp("demo")
+    (out / "hil").mkdir()
+    (out / "hil" / "campaign.json").write_text("earlier")
+    return out, mecp.demo(CART, out=out, runs=4)
+
+
+def test_the_demo_flies_what_it_built_with_nearly_the_least_effort(demo):
+    _, result = demo
+    assert (result["model"], result["target"], result["runs"]) == ("cart", "local", 4)
+    record = Record.open(Path(result["record"]))
+    runs = [record.read(index) for index in record.finished()]
+    for run in runs:
+        least = 3 * (2.0 * run.flight.states[0].sum()) ** 2  # 3 (mass (x + v T))^2 / T^3
+        assert run.outline.optimal_effort == pytest.approx(least, rel=1e-6)
+        assert run.flight.effort == pytest.approx(least, rel=1e-2)
+        assert abs(run.flight.states[-1, 0]) <= result["terminal_error"]["max"] < 1e-3
+    assert result["monitors"]["speed"]["max"] == max(-run.flight.states[:, 1].min() for run in runs)
+
+
+def test_the_demo_saves_its_plots_and_keeps_an_earlier_record(demo):
+    out, _ = demo
+    assert (out / "hil" / "campaign.json").read_text() == "earlier"
+    for name in ("trajectories", "controls", "errors", "latency"):
+        assert imread(out / "hil-2" / f"{name}.png").std() > 0.01
+
+
+def test_starts_noise_and_dispersions_reach_the_plant_and_the_record(demo, tmp_path):
+    starts, out = tmp_path / "starts.csv", tmp_path / "record"
+    starts.write_text("v,x\n0.25,1.5\n0.25,1.5\n")
+    options = {"starts": starts, "disperse": {"mass": (2.1, 2.4)}, "noise": {"x": 1e-3}}
+    mecp.hil(demo[0] / "model", target="local", out=out, **options)
+    runs = [Record.open(out).read(index) for index in (0, 1)]
+    masses = [run.outline.parameters["mass"] for run in runs]
+    assert 2.1 < min(masses) < max(masses) < 2.4
+    for flight, mass in zip((run.flight for run in runs), masses, strict=True):
+        assert flight.states[0].tolist() == [1.5, 0.25]
+        assert np.diff(flight.states[:, 1]) == pytest.approx(flight.controls[:, 0] / mass * 0.01)
+        added = flight.measured - flight.states[:-1]
+        assert 0.7e-3 < added[:, 0].std() < 1.3e-3 and not added[:, 1].any()

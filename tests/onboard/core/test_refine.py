@@ -1,0 +1,67 @@
+"""Refinement on a circle, from a network that always guesses the same costate."""
+
+import numpy as np
+import pytest
+
+from mecp import Status
+from mecp_ground.model.features import Features
+from mecp_ground.model.network import Layer, Network
+from mecp_ground.model.program import flight_program
+from mecp_ground.model.scaling import Ranges, Shooting
+from mecp_ground.model.stored import Model
+from mecp_ground.model.tflite_file import to_tflite
+from mecp_ground.problems.loader import parse_problem
+from mecp_onboard.runtime.controller import Controller
+from support import PROBLEMS
+
+GUESS = np.array([0.5, 0.0625])
+
+
+def refining(newton_steps):
+    text = (PROBLEMS / "circle.toml").read_text()
+    text = f"control_period = 0.01\n{text}\n[envelope]\nx = 0\ny = 0"
+    outputs = np.append(GUESS, 2 * GUESS) / 4
+    layers = Layer(np.zeros((4, 4)), np.zeros(4)), Layer(np.zeros((4, 4)), outputs)
+    model = Model(
+        PROBLEMS,
+        parse_problem(text, "circle"),
+        to_tflite(Network(layers)),
+        Features(False, (0, 1), (1, 1), (1,), 1),
+        Ranges((-2, -2), (2, 2), (0, -99, -2, -2), (3, 99, 2, 2), (-4,) * 4, (4,) * 4, 1.5),
+        Shooting(newton_steps, 6, (1.0, 1.0), 3.0, 1.0),
+        {},
+    )
+    return Controller(flight_program(model), refine=True)
+
+
+def test_a_rough_guess_is_corrected_to_the_straight_way_out():
+    command = refining(4).step(1.0, [0.48, 0.14])
+    assert (command.status, command.locally_optimal) == (Status.OK, True)
+    assert command.control == pytest.approx([0.48, 0.14], abs=1e-7)
+    assert command.residual < 1e-7
+
+
+def test_a_plan_through_the_centre_fails_the_conjugate_test():
+    command = refining(4).step(2.5, [-0.3, -0.04])
+    assert (command.status, command.locally_optimal) == (Status.NOT_OPTIMAL, False)
+    assert command.control == pytest.approx(GUESS)
+
+
+def guess_residual(time, state):
+    """The guess's miss and its costate along the circle, in natural units."""
+    end, unit = state + GUESS * time, np.sqrt(time / 3)
+    radius = np.linalg.norm(end)
+    along = 2 * (GUESS[0] * end[1] - GUESS[1] * end[0]) / radius
+    return np.hypot((radius**2 - 1) / (2 * radius) / unit, along * unit) / np.sqrt(time)
+
+
+def test_a_correction_lowers_the_residual_or_is_dropped_for_the_networks_command():
+    controller, rng, statuses = refining(1), np.random.default_rng(0), set()
+    for state, time in zip(rng.uniform(-1, 1, (3000, 2)), rng.uniform(1, 3, 3000), strict=True):
+        command, before = controller.step(time, state), guess_residual(time, state)
+        statuses.add(command.status)
+        if command.status == Status.OK:
+            assert command.residual < before
+        else:
+            assert [*command.control, command.residual] == pytest.approx([*GUESS, before])
+    assert statuses == {Status.OK, Status.REFINEMENT_DROPPED, Status.NOT_OPTIMAL}
