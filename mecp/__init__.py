@@ -9,19 +9,10 @@ from typing import Any
 
 _HOMES = {
     "mecp._board": ("bench", "deploy", "doctor", "package", "rollback"),
-    "mecp._ground": (
-        "build",
-        "export",
-        "extremal",
-        "generate",
-        "init",
-        "load",
-        "reproduce",
-        "simulate",
-        "solve",
-        "source",
-        "train",
-    ),
+    "mecp._ground": ("init", "load", "reproduce", "source"),
+    "mecp._models": ("build", "export", "generate", "train"),
+    "mecp._simulation": ("simulate",),
+    "mecp._trajectories": ("extremal", "solve"),
     "mecp._harness": ("demo", "hil", "ports", "replay", "serve"),
     "mecp_ground.problems.problem": ("Problem",),
     "mecp_onboard.errors": ("BadInput", "LinkFailure", "MecpError", "NoSolution"),

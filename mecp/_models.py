@@ -1,0 +1,95 @@
+"""The functions behind `mecp generate`, `train`, `build` and `export`."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from mecp_ground.datasets.dataset import open_dataset
+from mecp_ground.datasets.generate import generate_dataset, make_plan
+from mecp_ground.io.progress import Progress, silent
+from mecp_ground.model.stored import load_model
+from mecp_ground.problems import settings
+from mecp_ground.problems.loader import Location, load_problem
+from mecp_ground.problems.problem import Problem
+from mecp_ground.training.train import train_model
+from mecp_ground.workflows.build import build_model
+from mecp_ground.workflows.export import export_model
+
+Result = dict[str, Any]
+
+
+def generate(
+    problem: Location | Problem,
+    out: Location,
+    *,
+    extremals: int | None = None,
+    step: float | None = None,
+    sampling: str | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress = silent,
+) -> Result:
+    """Write a dataset of locally optimal extremals, or resume one."""
+    problem = load_problem(problem)
+    plan = make_plan(problem, extremals, step, sampling, seed)
+    return generate_dataset(
+        problem, plan, Path(out), workers=workers, scheduler=scheduler, progress=progress
+    )
+
+
+def _training(problem: Problem, **given: Any) -> settings.Training:
+    merged = asdict(problem.training) | {k: v for k, v in given.items() if v is not None}
+    return settings.read_training({k: v for k, v in merged.items() if v is not None})
+
+
+def train(
+    dataset: Location,
+    out: Location,
+    *,
+    hidden: Sequence[float] | None = None,
+    steps: int | None = None,
+    inputs: str | None = None,
+    seed: int = 0,
+    progress: Progress = silent,
+) -> Result:
+    """Train a model on a dataset, or resume its training."""
+    opened = open_dataset(dataset)
+    training = _training(opened.problem, hidden=hidden, steps=steps, inputs=inputs)
+    return train_model(opened, training, Path(out), seed, progress)
+
+
+def build(
+    problem: Location | Problem,
+    out: Location,
+    *,
+    extremals: int | None = None,
+    hidden: Sequence[float] | None = None,
+    steps: int | None = None,
+    inputs: str | None = None,
+    runs: int = 500,
+    seed: int = 0,
+    progress: Progress = silent,
+) -> Result:
+    """Generate, train and check a model in one."""
+    problem = load_problem(problem)
+    training = _training(problem, hidden=hidden, steps=steps, inputs=inputs)
+    return build_model(
+        problem, training, Path(out), extremals=extremals, runs=runs, seed=seed, progress=progress
+    )
+
+
+def export(
+    model: Location,
+    out: Location,
+    *,
+    precision: str,
+    runs: int = 500,
+    seed: int = 0,
+    progress: Progress = silent,
+) -> Result:
+    """Write a model in another precision, if it still passes in closed loop."""
+    return export_model(
+        load_model(model), precision, Path(out), runs=runs, seed=seed, progress=progress
+    )
