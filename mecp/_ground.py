@@ -36,7 +36,6 @@ def reproduce(
 ) -> Result:
     """Repeat the paper's experiments, and write their figures and one table."""
     require("torch", "train")
-    require("casadi", "bench")
     from mecp_ground.paper.experiments import published_studies
     from mecp_ground.paper.reproduce import reproduce_studies
 
