@@ -10,7 +10,7 @@ from pathlib import Path
 
 from mecp_board.compile.crosscompile import CORTEX_A7, WORKSTATION, core_object
 from mecp_board.compile.tools import cached, find_tool, program_sources, run_tool
-from mecp_board.packaging.headers import write_headers
+from mecp_board.packaging.headers import LIBRARY_HEADER, write_headers
 from mecp_board.packaging.package import (
     ARM_MACHINES,
     EXECUTABLE,
@@ -52,7 +52,7 @@ def arm_package(model: Model, progress: Progress = silent) -> Package:
         paths = {
             EXECUTABLE: work / EXECUTABLE,
             "lib/libmecp.a": work / "libmecp.a",
-            "include/mecp.h": ASSETS / "mecp.h",
+            "include/mecp.h": headers / "mecp.h",
             "include/mecp_model.h": headers / "mecp_model.h",
         }
         files = {name: path.read_bytes() for name, path in paths.items()}
@@ -92,7 +92,9 @@ def _headers(model: Model, progress: Progress) -> Path:
         write_headers(model, folder)
 
     builders = (Path(__file__).with_name(name) for name in ("headers.py", "vectors.py"))
-    return cached("headers", program_sources(flight_program(model), *builders), build)
+    return cached(
+        "headers", program_sources(flight_program(model), *builders, LIBRARY_HEADER), build
+    )
 
 
 def _inputs(core: Path, headers: Path) -> list[Path]:

@@ -11,12 +11,13 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from mecp_ground.datasets.samples import Samples
-from mecp_ground.io.files import read_versioned, write_json
+from mecp_ground.io.files import write_json
+from mecp_ground.io.formats import Format
 from mecp_ground.problems.loader import PROBLEM_FILE, Location, load_problem
 from mecp_ground.problems.problem import Problem
 from mecp_onboard.errors import BadInput
 
-FORMAT_VERSION = 1
+FORMAT = Format("dataset")
 MANIFEST = "manifest.json"
 
 
@@ -53,9 +54,9 @@ class Dataset:
         return self.folder / f"shard-{index:05d}.parquet"
 
     def write_manifest(self) -> None:
-        content = {"format": "mecp-dataset", "format_version": FORMAT_VERSION}
         write_json(
-            self.folder / MANIFEST, content | {"plan": asdict(self.plan), "summary": self.summary}
+            self.folder / MANIFEST,
+            FORMAT.header | {"plan": asdict(self.plan), "summary": self.summary},
         )
 
     def read(self, index: int) -> tuple[Samples, dict[str, int]]:
@@ -109,7 +110,7 @@ def encode_shard(
 
 def read_plan(folder: Path) -> tuple[Plan, dict[str, Any] | None]:
     """The plan in a dataset's manifest, and its summary if it is complete."""
-    manifest = read_versioned(folder / MANIFEST, "dataset", FORMAT_VERSION)
+    manifest = FORMAT.read(folder / MANIFEST)
     try:
         plan = Plan(**manifest["plan"])
         if min(plan.extremals, plan.shard_extremals, plan.step) <= 0:

@@ -13,6 +13,7 @@ from mecp_ground.equations.system import System
 from mecp_ground.integrator import flow
 from mecp_ground.integrator.lanes import WIDTH
 from mecp_ground.solvers.newton import shoot
+from mecp_onboard.layout import augmented
 
 NEIGHBOURS = 16
 ATTEMPTS = 2  # rivals shot for each suspect
@@ -33,7 +34,7 @@ def shorten_beaten(
         own = arcs.blocks[rows // WIDTH, at, :, rows % WIDTH]
         units = np.broadcast_to(unit, guesses.shape)
         shots = shoot(system, own[:, :n], times[at], guesses, units, iterations=12, max_steps=100)
-        beaten = shots.converged & (shots.efforts < -own[:, 2 * n] * (1 - 1e-5))
+        beaten = shots.converged & (shots.efforts < -own[:, system.layout.cost] * (1 - 1e-5))
         if system.problem.domain and beaten.any():
             beaten[beaten] = _admissible(
                 system, shots.ends[beaten], times[at[beaten]], units[beaten]
@@ -57,7 +58,7 @@ def _suspects(arcs: flow.Flow, sample: int, unit: np.ndarray) -> tuple[np.ndarra
     """Extremals that end at `sample` beside an unlike and promising one, and that one's costate."""
     n, alive = len(unit), np.flatnonzero(arcs.kept > sample)
     values = arcs.blocks[alive // WIDTH, sample, :, alive % WIDTH]
-    x, p, efforts = values[:, :n] / unit, values[:, n : 2 * n] * unit, -values[:, 2 * n]
+    x, p, efforts = values[:, :n] / unit, values[:, n : 2 * n] * unit, -values[:, augmented(n).cost]
     ending = np.flatnonzero(arcs.kept[alive] == sample + 1)
     spread = x / (x.std(axis=0) + 1e-9 * np.abs(x).max() + 1e-300)
     count = min(NEIGHBOURS, len(alive))

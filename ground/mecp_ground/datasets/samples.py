@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from mecp_ground.integrator.flow import Flow
+from mecp_onboard.layout import augmented
 
 
 @dataclass(frozen=True)
@@ -59,5 +60,6 @@ def from_flow(arcs: Flow, kept: np.ndarray, times: np.ndarray, first: int = 0) -
         valid = (np.arange(count) < kept[:, None]).ravel()
         columns, times = columns.compress(valid, axis=1), times[valid]
     extremals = np.arange(first, first + len(kept)).repeat(kept)
-    states, costates, controls = columns[:n].T, columns[n : 2 * n].T, columns[2 * n + 1 :].T
-    return Samples(extremals, times, states, costates, controls, -columns[2 * n])
+    costate, cost, control, _ = augmented(n)  # a sample has the control in place of the fields
+    states, costates, controls = columns[:n].T, columns[costate:cost].T, columns[control:].T
+    return Samples(extremals, times, states, costates, controls, -columns[cost])

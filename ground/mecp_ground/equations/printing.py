@@ -1,6 +1,7 @@
 """Sympy expressions as readable Python that is fast in numba, in SIMD lanes and in numpy."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
+from typing import NamedTuple
 
 import sympy
 from sympy.printing.precedence import PRECEDENCE
@@ -11,6 +12,14 @@ from mecp_onboard.errors import BadInput
 # Divisions and roots are the slow operations, so each base gets at most one of either, and every
 # power of it is a product.
 _Reciprocal, _Root = sympy.Function("reciprocal"), sympy.Function("sqrt")
+_Group = sympy.Function("group")
+
+
+class Parameters(NamedTuple):
+    """The symbols that stay the same along a trajectory, and those to write as numbers."""
+
+    symbols: Set[sympy.Symbol]
+    literal: Mapping[sympy.Symbol, float]
 
 
 def _as_products(power: sympy.Pow) -> sympy.Expr:
@@ -47,32 +56,43 @@ class _Printer(StrPrinter):
         return f"pow({self._print(base)}, {self._print(exponent)})"
 
     def _print_Function(self, call: sympy.Function) -> str:
+        if call.func == _Group:
+            return f"({self._print(call.args[0])})"
         if call.func == _Reciprocal:
             return f"(1.0/{self.parenthesize(call.args[0], PRECEDENCE['Mul'])})"
         return str(super()._print_Function(call))
 
 
-def _prepared(value: sympy.Expr, constants: Mapping[sympy.Symbol, float]) -> sympy.Expr:
-    numbers = {symbol: sympy.Float(number) for symbol, number in constants.items()}
+def _grouped(value: sympy.Expr, parameters: Set[sympy.Symbol]) -> sympy.Expr:
+    """Bracket what depends on parameters alone, so that a compiler that knows them can fold it."""
+    if value.is_Atom or not value.free_symbols & parameters:
+        return value
+    if value.free_symbols <= parameters:
+        return -_Group(-value) if value.could_extract_minus_sign() else _Group(value)
+    parts = list(value.args)
+    if value.is_Add or value.is_Mul:
+        fixed = [part for part in parts if part.free_symbols <= parameters]
+        parts = [value.func(*fixed), *(part for part in parts if part not in fixed)]
+    return value.func(*(_grouped(part, parameters) for part in parts))
+
+
+def _prepared(value: sympy.Expr, parameters: Parameters) -> sympy.Expr:
+    numbers = {symbol: sympy.Float(number) for symbol, number in parameters.literal.items()}
     value = sympy.sympify(value, strict=True).xreplace(numbers)
     if value.has(sympy.zoo, sympy.nan, sympy.I):
         raise BadInput("The equations are not finite and real at these [parameters]. Check them.")
-    return value.replace(lambda node: node.is_Pow, _as_products)
+    return _grouped(value, parameters.symbols).replace(lambda node: node.is_Pow, _as_products)
 
 
-def in_order(
-    assignments: Iterable[tuple[object, sympy.Expr]], constants: Mapping[sympy.Symbol, float]
-) -> list[str]:
+def in_order(assignments: Iterable[tuple[object, sympy.Expr]], parameters: Parameters) -> list[str]:
     """Lines for assignments that may depend on one another."""
     printer = _Printer()
-    return [f"{name} = {printer.doprint(_prepared(v, constants))}" for name, v in assignments]
+    return [f"{name} = {printer.doprint(_prepared(v, parameters))}" for name, v in assignments]
 
 
-def shared(
-    assignments: Sequence[tuple[object, sympy.Expr]], constants: Mapping[sympy.Symbol, float]
-) -> list[str]:
+def shared(assignments: Sequence[tuple[object, sympy.Expr]], parameters: Parameters) -> list[str]:
     """Lines for independent assignments, with their common subexpressions computed once."""
-    values = [_prepared(value, constants) for _, value in assignments]
+    values = [_prepared(value, parameters) for _, value in assignments]
     common, values = sympy.cse(values, sympy.numbered_symbols("c"), order="none")
     targets = [name for name, _ in assignments]
     printer = _Printer()

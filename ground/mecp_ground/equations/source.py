@@ -3,12 +3,14 @@
 Every function writes into its last argument and only indexes the others, so the same text runs on
 pointers in flight, on SIMD lanes in the integrator and on rows of numpy arrays.
 
-An extremal's vector `z` is the state, the costate, the effort, then n Jacobi fields (dx, dp).
+The problem's parameters are always the argument `k`, so the text serves any values of them.
+`mecp_onboard.layout` describes an extremal's vector `z`.
 """
 
 import functools
 import hashlib
 import importlib.util
+import re
 import sys
 import threading
 from collections.abc import Iterable, Sequence
@@ -16,11 +18,12 @@ from types import ModuleType
 
 import sympy
 
-from mecp_ground.equations.printing import in_order, shared
+from mecp_ground.equations.printing import Parameters, in_order, shared
 from mecp_ground.equations.symbolic import Assignments, Equations, derive, relative_degrees, symbols
 from mecp_ground.io.files import cache_folder, write_file
 from mecp_ground.problems.expressions import FUNCTIONS
 from mecp_ground.problems.problem import Problem
+from mecp_onboard.layout import augmented
 
 MATH = ", ".join(sorted((*FUNCTIONS, "pow")))
 # The functions that ground and flight code share.
@@ -66,9 +69,12 @@ def import_source(text: str) -> ModuleType:
 
 @functools.lru_cache(maxsize=1024)
 def _definition(problem: Problem, name: str) -> str:
-    arguments, summary, body = _BUILDERS[name](derive(problem))
-    lines = [f'"""{summary}"""', *body]
-    return f"def {name}({arguments}):\n" + "".join(f"    {line}\n" for line in lines)
+    equations = derive(problem)
+    arguments, summary, body = _BUILDERS[name](equations)
+    used = set(re.findall(r"\bk\d+\b", "\n".join(body)))
+    given = [f"{k} = k[{i}]" for i, k in enumerate(equations.parameters) if k.name in used]
+    lines = [f'"""{summary}"""', *given, *body]
+    return f"def {name}({arguments}, k, out):\n" + "".join(f"    {line}\n" for line in lines)
 
 
 def _unpack(variables: Sequence[sympy.Symbol], array: str, offset: str = "") -> list[str]:
@@ -79,24 +85,34 @@ def _into(values: Iterable[sympy.Expr], offset: str = "") -> list[tuple[object, 
     return [(f"out[{offset}{i}]", value) for i, value in enumerate(values)]
 
 
+def _nominal(e: Equations) -> Parameters:
+    """For the controller's equations, which are differentiated."""
+    return Parameters(set(e.parameters), e.exponents)
+
+
+def _dispersed(e: Equations) -> Parameters:
+    """For the plant's, in which every parameter may change from run to run."""
+    return Parameters(set(e.parameters), {})
+
+
 def _maximised(e: Equations) -> list[str]:
-    return _unpack(e.x + e.p, "z") + in_order(e.maximiser, e.parameters)
+    return _unpack(e.x + e.p, "z") + in_order(e.maximiser, _nominal(e))
 
 
 def _rates(e: Equations) -> list[sympy.Expr]:
-    return [*e.dynamics, *(-e.hamiltonian.diff(x) for x in e.x), sum(u**2 for u in e.u)]
+    return [*e.dynamics, *(-e.hamiltonian.diff(x) for x in e.x), e.running_cost]
 
 
 _Function = tuple[str, str, list[str]]
 
 
 def _control(e: Equations) -> _Function:
-    return "z, out", "The control that maximises H.", _maximised(e) + shared(_into(e.u), {})
+    return "z", "The control that maximises H.", _maximised(e) + shared(_into(e.u), _nominal(e))
 
 
 def _canonical(e: Equations) -> _Function:
-    body = _maximised(e) + shared(_into(_rates(e)), e.parameters)
-    return "z, out", "The canonical equations and the effort's rate, forward in time.", body
+    body = _maximised(e) + shared(_into(_rates(e)), _nominal(e))
+    return "z", "The canonical equations and the effort's rate, forward in time.", body
 
 
 def _variational(e: Equations) -> _Function:
@@ -116,45 +132,45 @@ def _variational(e: Equations) -> _Function:
 
     slopes = [variation(e.hamiltonian.diff(u), f"H_{u}", e.x + e.p) for u in e.u]
     fields = [variation(rates[i], f"{z}dot", e.x + e.p + e.u) for i, z in enumerate(e.x + e.p)]
-    column = [f"at = {2 * n + 1} + {2 * n}*field", *_unpack(dz, "z", "at + ")]
-    column += in_order([*e.solve_for_control(slopes, du), *_into(fields, "at + ")], {})
-    body = _maximised(e) + shared([*_into(rates), *entries], e.parameters)
+    column = [f"at = {augmented(n).fields} + {2 * n}*field", *_unpack(dz, "z", "at + ")]
+    column += in_order([*e.solve_for_control(slopes, du), *_into(fields, "at + ")], _nominal(e))
+    body = _maximised(e) + shared([*_into(rates), *entries], _nominal(e))
     body += [f"for field in range({n}):", *(f"    {line}" for line in column)]
-    return "z, out", "The canonical equations with those of n Jacobi fields.", body
+    return "z", "The canonical equations with those of n Jacobi fields.", body
 
 
 def _observe(e: Equations) -> _Function:
-    terms = [p * rate for p, rate in zip(e.p, e.dynamics, strict=True)] + [-(u**2) for u in e.u]
+    terms = [p * rate for p, rate in zip(e.p, e.dynamics, strict=True)] + [-e.running_cost]
     names = symbols("term", len(terms))
     margins = [*(pivot / 2 for pivot in e.legendre), *e.domain]
     values = [*e.u, sum(names), sum(name**2 for name in names), *margins]
-    body = _maximised(e) + shared(list(zip(names, terms, strict=True)), e.parameters)
+    body = _maximised(e) + shared(list(zip(names, terms, strict=True)), _nominal(e))
     summary = "The control, H, the square of its terms' size, the Legendre and domain margins."
-    return "z, out", summary, body + shared(_into(values), e.parameters)
+    return "z", summary, body + shared(_into(values), _nominal(e))
 
 
 def _coast(e: Equations) -> _Function:
     rates = e.dynamics.xreplace(dict.fromkeys(e.u, sympy.S.Zero))
-    return "x, out", "The dynamics at zero control.", _of_state(e, rates)
+    return "x", "The dynamics at zero control.", _of_state(e, rates)
 
 
 def _of_state(e: Equations, values: Iterable[sympy.Expr]) -> list[str]:
-    return _unpack(e.x, "x") + shared(_into(values), e.parameters)
+    return _unpack(e.x, "x") + shared(_into(values), _nominal(e))
 
 
 def _terminal(e: Equations) -> _Function:
-    return "x, out", "The terminal expressions.", _of_state(e, e.terminal)
+    return "x", "The terminal expressions.", _of_state(e, e.terminal)
 
 
 def _gradient(e: Equations) -> _Function:
     body = _of_state(e, e.terminal.jacobian(e.x))
-    return "x, out", "The gradient of each terminal expression, row by row.", body
+    return "x", "The gradient of each terminal expression, row by row.", body
 
 
 def _curvature(e: Equations) -> _Function:
     nu = symbols("nu", len(e.terminal))
     body = _unpack(nu, "multipliers") + _of_state(e, sympy.hessian(e.terminal.dot(nu), e.x))
-    return "x, multipliers, out", "The Hessian of multipliers . terminal, row by row.", body
+    return "x, multipliers", "The Hessian of multipliers . terminal, row by row.", body
 
 
 def _steering(e: Equations) -> _Function:
@@ -166,18 +182,27 @@ def _steering(e: Equations) -> _Function:
                 value = sympy.Matrix([value]).jacobian(e.x).dot(rates)
             rows[i, :] = sympy.Matrix([value]).jacobian(e.u).xreplace(resting)
     summary = "How each control first moves each terminal expression that shares its degree."
-    return "x, out", summary, _of_state(e, rows)
+    return "x", summary, _of_state(e, rows)
 
 
 def _plant(e: Equations) -> _Function:
-    body = _unpack(e.x, "x") + _unpack(e.u, "u") + _unpack(list(e.parameters), "k")
-    return "x, u, k, out", "The dynamics at parameters k.", body + shared(_into(e.dynamics), {})
+    body = _unpack(e.x, "x") + _unpack(e.u, "u")
+    return "x, u", "The dynamics.", body + shared(_into(e.dynamics), _dispersed(e))
+
+
+def _running_cost(e: Equations) -> _Function:
+    body = _unpack(e.x, "x") + _unpack(e.u, "u")
+    return "x, u", "The rate of the cost.", body + shared(_into([e.running_cost]), _dispersed(e))
 
 
 def _gauges(e: Equations) -> _Function:
-    body = _unpack(e.x, "x") + _unpack(list(e.parameters), "k")
-    body += shared(_into([*e.terminal, *e.monitors]), {})
-    return "x, k, out", "The terminal expressions, then the monitors, at parameters k.", body
+    body = _unpack(e.x, "x") + shared(_into([*e.terminal, *e.monitors]), _dispersed(e))
+    return "x", "The terminal expressions, then the monitors.", body
+
+
+def _domain(e: Equations) -> _Function:
+    body = _unpack(e.x, "x") + shared(_into(e.domain), _dispersed(e))
+    return "x", "The margin of each condition of the domain, positive inside.", body
 
 
 _BUILDERS = {
@@ -191,5 +216,7 @@ _BUILDERS = {
     "curvature": _curvature,
     "steering": _steering,
     "plant": _plant,
+    "running_cost": _running_cost,
     "gauges": _gauges,
+    "domain": _domain,
 }

@@ -1,5 +1,8 @@
 """The equations of a problem's extremals, derived symbolically.
 
+The cost and the control law are stated here, and nowhere else: the ground's code, the plant's and
+the flight core's are all printed from these expressions.
+
 With H = p.f - |u|^2 at most quadratic in u, the maximiser solves R u = H_u(u = 0), R = -H_uu.
 First derivatives of the maximised Hamiltonian are those of H at that control. Second derivatives
 also need the control's variation, R du = H_ux dx + H_up dp. Keeping u and du as intermediate
@@ -32,10 +35,18 @@ class Equations:
     terminal: sympy.Matrix
     domain: tuple[sympy.Expr, ...]
     monitors: tuple[sympy.Expr, ...]
+    running_cost: sympy.Expr
     hamiltonian: sympy.Expr
-    maximiser: Assignments  # computes each u from x and p
+    maximiser: Assignments  # the control law: computes each u from x and p
     legendre: Symbols  # the pivots of R, all positive under the strengthened Legendre condition
     factors: tuple[sympy.Matrix, Symbols]  # R = L diag(pivots) L', with the pivots' reciprocals
+
+    @property
+    def exponents(self) -> dict[sympy.Symbol, float]:
+        """The parameters that stand in an exponent. They decide which derivatives exist at zero."""
+        powers = sympy.Tuple(*self.dynamics, *self.terminal, *self.domain).atoms(sympy.Pow)
+        used = {symbol for power in powers for symbol in power.exp.free_symbols}
+        return {symbol: value for symbol, value in self.parameters.items() if symbol in used}
 
     def solve_for_control(self, right: Sequence[sympy.Expr], unknowns: Symbols) -> Assignments:
         """Assignments that solve R unknowns = right, once `maximiser` has run."""
@@ -56,10 +67,14 @@ def derive(problem: Problem) -> Equations:
     renamed = dict(zip(map(sympy.Symbol, names), x + u + k, strict=True))
     dynamics = sympy.Matrix(problem.dynamics).xreplace(renamed)
     parameters = dict(zip(k, problem.parameters.values(), strict=True))
-    if dynamics.xreplace(parameters).has(sympy.zoo, sympy.nan, sympy.I):
-        raise BadInput("The dynamics are not finite and real at these [parameters]. Check them.")
+    for value in (*problem.dynamics, *problem.terminal, *problem.domain):
+        if value.xreplace(renamed).xreplace(parameters).has(sympy.zoo, sympy.nan, sympy.I):
+            raise BadInput(
+                "The equations are not finite and real at these [parameters]. Check them."
+            )
 
-    resistance = 2 * sympy.eye(len(u))
+    running_cost = sum(control**2 for control in u)
+    resistance = sympy.hessian(running_cost, u)
     for state, costate, rate in zip(problem.states, p, dynamics, strict=True):
         curvature = sympy.hessian(rate, u)
         if curvature.has(*u):
@@ -69,7 +84,7 @@ def derive(problem: Problem) -> Equations:
                 "and its rate the control."
             )
         resistance -= costate * curvature
-    hamiltonian = dynamics.dot(p) - sum(control**2 for control in u)
+    hamiltonian = dynamics.dot(p) - running_cost
     slope = [hamiltonian.diff(control).xreplace(dict.fromkeys(u, sympy.S.Zero)) for control in u]
     steps, lower, pivots, reciprocals = _factorise(resistance)
     return Equations(
@@ -81,6 +96,7 @@ def derive(problem: Problem) -> Equations:
         terminal=sympy.Matrix(problem.terminal).xreplace(renamed),
         domain=tuple(margin.xreplace(renamed) for margin in problem.domain),
         monitors=tuple(monitor.xreplace(renamed) for monitor in problem.monitors.values()),
+        running_cost=running_cost,
         hamiltonian=hamiltonian,
         maximiser=steps + _substitute(lower, reciprocals, slope, u),
         legendre=pivots,

@@ -9,6 +9,7 @@ import numpy as np
 from mecp_ground.equations import source
 from mecp_ground.equations.symbolic import derive
 from mecp_ground.problems.problem import Problem
+from mecp_onboard.layout import Augmented, augmented
 
 
 @dataclass(frozen=True)
@@ -30,10 +31,21 @@ class System:
         equations = derive(self.problem)
         return bool(equations.terminal.jacobian(equations.x).has(*equations.x))
 
+    @functools.cached_property
+    def parameters(self) -> np.ndarray:
+        """The argument `k` of the generated functions."""
+        return np.array(list(self.problem.parameters.values()), float)
+
+    @property
+    def layout(self) -> Augmented:
+        return augmented(self.n)
+
     def _evaluate(self, name: str, size: int, *arguments: np.ndarray) -> np.ndarray:
         out = np.empty((size, len(arguments[0])))
         with np.errstate(all="ignore"):
-            getattr(self._numpy, name)(*(argument.T for argument in arguments), out)
+            getattr(self._numpy, name)(
+                *(argument.T for argument in arguments), self.parameters, out
+            )
         return out.T
 
     def control(self, z: np.ndarray) -> np.ndarray:
@@ -42,7 +54,7 @@ class System:
 
     def canonical(self, z: np.ndarray) -> np.ndarray:
         """The rates of the state and the costate."""
-        return self._evaluate("canonical", 2 * self.n + 1, z)[:, :-1]
+        return self._evaluate("canonical", self.layout.fields, z)[:, : self.layout.cost]
 
     def coast(self, x: np.ndarray) -> np.ndarray:
         """The state's rate at zero control."""
@@ -69,19 +81,25 @@ class System:
         size, halves = 2 * self.n, []
         for fields in np.split(np.eye(size), 2):
             rest = np.broadcast_to(np.append(0.0, fields), (len(z), 1 + fields.size))
-            rates = self._evaluate("variational", size + 1 + fields.size, np.hstack([z, rest]))
-            halves.append(rates[:, size + 1 :].reshape(-1, self.n, size))
+            rates = self._evaluate("variational", self.layout.size, np.hstack([z, rest]))
+            halves.append(rates[:, self.layout.fields :].reshape(-1, self.n, size))
         return np.concatenate(halves, axis=1).swapaxes(1, 2)
 
 
-def system_source(problem: Problem) -> str:
-    """The problem's equations, as a module that needs numpy alone."""
+def _numpy_source(problem: Problem) -> str:
     text = source.header(problem) + f"from numpy import {source.MATH}\n"
     return text + source.definitions(problem, source.EQUATIONS)
+
+
+def system_source(problem: Problem) -> str:
+    """The problem's equations, as a module that needs numpy alone. `k` may be left out."""
+    own = f"\nPARAMETERS = {list(problem.parameters.values())}\n\n\ndef "
+    text = _numpy_source(problem).replace("\n\n\ndef ", "\n" + own, 1)
+    return text.replace(", k, out):\n", ", out, k=PARAMETERS):\n")
 
 
 @functools.lru_cache(maxsize=64)
 def compile_system(problem: Problem) -> System:
     """Derive and compile a problem's equations."""
     sizes = len(problem.states), len(problem.controls), len(problem.terminal)
-    return System(problem, *sizes, source.import_source(system_source(problem)))
+    return System(problem, *sizes, source.import_source(_numpy_source(problem)))

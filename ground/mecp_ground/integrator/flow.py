@@ -102,9 +102,9 @@ def _addresses(problem: Problem) -> tuple[int, int]:
 
 def _setup(system: System, tolerance: float, tilt: float, watch: bool, max_steps: int) -> Setup:
     margins = system.m + len(system.problem.domain)
-    return Setup(
-        *_addresses(system.problem), system.n, system.m, margins, tolerance, tilt, watch, max_steps
-    )
+    functions = [(code, system.parameters.ctypes.data) for code in _addresses(system.problem)]
+    sizes = system.layout, system.n, system.m, margins
+    return Setup(functions[0], functions[1], *sizes, tolerance, tilt, watch, max_steps)
 
 
 def _integrate(
@@ -118,13 +118,13 @@ def _integrate(
     sample_fields: bool,
 ) -> Flow:
     count, size = z.shape
-    rows, batches = size + 1 + size * setup.n, -(-count // WIDTH)
+    (_, cost, first_field, rows), batches = setup.layout, -(-count // WIDTH)
     units = np.hstack([unit, 1 / unit])
     table = np.empty((batches * WIDTH, rows + size + 2))
-    table[:count, :size], table[:count, size] = z, 0.0
+    table[:count, :size], table[:count, cost] = z, 0.0
     with np.errstate(all="ignore"):
         physical = fields.swapaxes(1, 2) * units[:, None, :]
-    table[:count, size + 1 : rows] = physical.reshape(count, size * setup.n)
+    table[:count, first_field:rows] = physical.reshape(count, size * setup.n)
     table[:count, rows:-2], table[:count, -2], table[:count, -1] = units, durations, phase
     table[count:] = table[count - 1 : count]  # spare lanes repeat the last extremal
 
@@ -132,12 +132,12 @@ def _integrate(
     given[...] = table.reshape(batches, WIDTH, table.shape[1]).swapaxes(1, 2)
     work = aligned(WORK_ROWS * (rows + 4 + 2 * setup.m + setup.margins))
     work[...] = 0.0
-    blocks = aligned(batches, len(grid), (rows if sample_fields else size + 1) + setup.m)
+    blocks = aligned(batches, len(grid), (rows if sample_fields else first_field) + setup.m)
     endings, kept = np.zeros((2, batches, WIDTH), np.int64)
     sweep(setup, given, np.ascontiguousarray(grid, float), work, blocks, endings, kept)
 
     end = given[:, :rows].swapaxes(1, 2).reshape(-1, rows)[:count]
     endings, kept = endings.ravel()[:count], kept.ravel()[:count]
     end[endings != Ending.COMPLETE] = np.nan
-    fields = end[:, size + 1 :].reshape(count, setup.n, size) / units[:, None, :]
-    return Flow(endings, kept, end[:, :size], np.abs(end[:, size]), fields.swapaxes(1, 2), blocks)
+    fields = end[:, first_field:].reshape(count, setup.n, size) / units[:, None, :]
+    return Flow(endings, kept, end[:, :size], np.abs(end[:, cost]), fields.swapaxes(1, 2), blocks)

@@ -29,7 +29,8 @@ class _Lanes(types.Type):
 
 lanes = _Lanes("lanes")
 lane_pointer = types.CPointer(lanes)
-FUNCTION = types.void(lane_pointer, lane_pointer)
+Function = tuple[int, int]  # the addresses of a compiled `FUNCTION` and of its parameters
+FUNCTION = types.void(lane_pointer, types.CPointer(types.float64), lane_pointer)
 
 
 @register_model(_Lanes)
@@ -134,15 +135,20 @@ def as_lanes(typing: Any, array: Any) -> Any:
 
 
 @intrinsic
-def call(typing: Any, address: Any, source: Any, target: Any) -> Any:
-    """Call a compiled `FUNCTION` by address, so that its caller is compiled once for all."""
+def call(typing: Any, function: Any, source: Any, target: Any) -> Any:
+    """Call a compiled `FUNCTION`, given its address and that of its parameters.
+
+    Going by address lets its caller be compiled once for all problems.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = ir.FunctionType(ir.VoidType(), [values[1].type, values[2].type])
-        builder.call(builder.inttoptr(values[0], kind.as_pointer()), values[1:])
+        address, parameters = cgutils.unpack_tuple(builder, values[0])
+        arguments = values[1], builder.inttoptr(parameters, ir.DoubleType().as_pointer()), values[2]
+        kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+        builder.call(builder.inttoptr(address, kind.as_pointer()), arguments)
         return context.get_dummy_value()
 
-    return types.void(types.intp, lane_pointer, lane_pointer), generate
+    return types.void(types.UniTuple(types.intp, 2), lane_pointer, lane_pointer), generate
 
 
 @intrinsic

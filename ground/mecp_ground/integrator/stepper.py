@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy.integrate import DOP853
 
-from mecp_ground.integrator.lanes import call
+from mecp_ground.integrator.lanes import Function, call
 from mecp_onboard.core.maslov import Number
 from mecp_onboard.jit.pointers import Pointer, kernel, offset
 
@@ -49,7 +49,7 @@ def _combine(combination: int, rates: Pointer, rows: int, count: int, out: Point
 
 @kernel
 def take_stages(
-    equations: int,
+    equations: Function,
     first: int,
     last: int,
     z: Pointer,

@@ -11,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mecp_ground.integrator import lanes, stepper
-from mecp_ground.integrator.lanes import WIDTH, as_lanes, call, failing, lane, stream
+from mecp_ground.integrator.lanes import WIDTH, Function, as_lanes, call, failing, lane, stream
 from mecp_onboard.core import maslov
 from mecp_onboard.core.maslov import Number
 from mecp_onboard.jit.pointers import Pointer, entry_inlining, kernel, offset
+from mecp_onboard.layout import Augmented
 
 SMALLEST_STEP = 1e-9
 LEAST_LIKENESS = 0.1  # of the frames at a step's two ends; see maslov.turn
@@ -35,8 +36,9 @@ class Ending(IntEnum):
 class Setup(NamedTuple):
     """What all batches share."""
 
-    equations: int  # the address of `variational`
-    observe: int  # the address of `observe`
+    equations: Function  # `variational`
+    observe: Function
+    layout: Augmented
     n: int
     m: int
     margins: int  # Legendre's, then the domain's
@@ -47,13 +49,13 @@ class Setup(NamedTuple):
 
 
 @kernel
-def _frame(z: Pointer, unit: Pointer, n: int, out: Pointer) -> None:
-    """The Jacobi fields of `z`, scaled and orthonormal."""
+def _frame(fields: Pointer, unit: Pointer, n: int, out: Pointer) -> None:
+    """The Jacobi fields, scaled and orthonormal."""
     for field in range(n):
         at = 2 * n * field
         for i in range(n):  # the reciprocal of a state's unit is its costate's
-            out[at + i] = z[2 * n + 1 + at + i] * unit[n + i]
-            out[at + n + i] = z[3 * n + 1 + at + i] * unit[i]
+            out[at + i] = fields[at + i] * unit[n + i]
+            out[at + n + i] = fields[at + n + i] * unit[i]
     maslov.orthonormalise(out, n)
 
 
@@ -103,7 +105,8 @@ def _batch(
     kept: np.ndarray,
     blame: np.ndarray,
 ) -> None:
-    n, m, rows = setup.n, setup.m, 2 * setup.n * (setup.n + 1) + 1
+    n, m, rows = setup.n, setup.m, setup.layout.size
+    cost, fields = setup.layout.cost, setup.layout.fields
     z = as_lanes(given)
     unit, duration, phase = offset(z, rows), rows + 2 * n, z[rows + 2 * n + 1]
     room = rows + 4 + 2 * m + setup.margins
@@ -116,17 +119,17 @@ def _batch(
     size = 1e-100
     for i in range(n):
         size += abs(z[n + i]) * unit[i] + 1e-6 * abs(z[i]) * unit[n + i]
-    floor[2 * n] = size * size
+    floor[cost] = size * size
     for i in range(2 * n):
         floor[i] = size * unit[i]
         for field in range(n):
-            floor[2 * n + 1 + 2 * n * field + i] = unit[i]
+            floor[fields + 2 * n * field + i] = unit[i]
     call(setup.equations, z, rates)
     call(setup.observe, z, first)
-    first[0] = floor[2 * n] * floor[2 * n] / (z[duration] * z[duration])  # a floor for H's size
+    first[0] = floor[cost] * floor[cost] / (z[duration] * z[duration])  # a floor for H's size
     call(setup.observe, z, seen)
     if setup.tilt:
-        _frame(z, unit, n, old)
+        _frame(offset(z, fields), unit, n, old)
 
     alive, time, step, sample = (1 << WIDTH) - 1, 0.0, 0.125, 0
     while alive and time < 1.0:
@@ -138,7 +141,7 @@ def _batch(
         culprit, error = _worst(errors, alive)
         crossing, reached = 0, phase
         if setup.tilt and error <= 1.0:
-            _frame(after, unit, n, new)
+            _frame(offset(after, fields), unit, n, new)
             gained, likeness = maslov.turn(old, new, n, scratch)
             reached = maslov.principal_phase(new, n, setup.tilt, scratch)
             crossing = alive & failing(np.pi / 2 - (phase + gained - reached))
@@ -175,7 +178,7 @@ def _batch(
                 alive = _inspect(setup, seen, first, alive, endings)
             if crossing & alive:
                 stepper.interpolate(z, terms, fraction, rows, rows, point)
-                _frame(point, unit, n, middle)
+                _frame(offset(point, fields), unit, n, middle)
                 excess = phase + maslov.turn(old, middle, n, scratch)[0]
                 excess -= maslov.principal_phase(middle, n, setup.tilt, scratch)
                 past = alive & crossing & failing(np.pi / 2 - excess)

@@ -12,9 +12,15 @@ from mecp_ground.equations.system import compile_system
 from mecp_ground.io.files import cache_folder, write_file
 from mecp_ground.model.scaling import LEAST_PEAK, centre_and_radius, endgame
 from mecp_ground.model.stored import POLICY, Model
+from mecp_onboard import layout
 
 _ONBOARD = Path(mecp_onboard.__file__).parent
-_INLINED = ("jit/pointers.py", "jit/simd.py", "status.py")  # numba's cache does not watch these
+_INLINED = (
+    "jit/pointers.py",
+    "jit/simd.py",
+    "layout.py",
+    "status.py",
+)  # numba's cache does not watch these
 
 
 def _literal(value: object) -> str:
@@ -37,7 +43,8 @@ def flight_source(model: Model) -> str:
         "STATES": len(problem.states),
         "CONTROLS": len(problem.controls),
         "CONDITIONS": len(problem.terminal),
-        "MEMORY": 1,
+        "MEMORY": layout.size(layout.MEMORY, len(problem.states), len(problem.controls)),
+        "PARAMETERS": compile_system(problem).parameters,
         "FINAL_TIME": problem.final_time,
         "CONTROL_PERIOD": problem.period,
         "LIMIT_LOW": limits[:, 0],

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mecp_onboard.jit.pointers import entry, pointer
+from mecp_onboard.layout import STATUS
 
 from . import guidance
 
@@ -25,7 +26,7 @@ def refined_step(requests: np.ndarray, replies: np.ndarray, memories: np.ndarray
 @entry
 def prepare(requests: np.ndarray, replies: np.ndarray, inputs: np.ndarray) -> None:
     for i in range(len(requests)):
-        replies[i, 0] = guidance.prepare(pointer(requests[i]), pointer(inputs[i]))
+        replies[i, STATUS] = guidance.prepare(pointer(requests[i]), pointer(inputs[i]))
 
 
 @entry
@@ -34,7 +35,7 @@ def finish(
 ) -> None:
     for i in range(len(requests)):
         request, reply, memory = pointer(requests[i]), pointer(replies[i]), pointer(memories[i])
-        guidance.finish(request, int(reply[0]), pointer(outputs[i]), reply, memory)
+        guidance.finish(request, int(reply[STATUS]), pointer(outputs[i]), reply, memory)
 
 
 @entry
@@ -43,4 +44,4 @@ def finish_refined(
 ) -> None:
     for i in range(len(requests)):
         request, reply, memory = pointer(requests[i]), pointer(replies[i]), pointer(memories[i])
-        guidance.finish_refined(request, int(reply[0]), pointer(outputs[i]), reply, memory)
+        guidance.finish_refined(request, int(reply[STATUS]), pointer(outputs[i]), reply, memory)

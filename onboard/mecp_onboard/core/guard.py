@@ -3,6 +3,7 @@
 import math
 
 from mecp_onboard.jit.pointers import Pointer, kernel
+from mecp_onboard.layout import PEAK, STATE, TIME_TO_GO
 from mecp_onboard.status import Status
 
 from .model import (
@@ -17,16 +18,18 @@ from .model import (
     SURGE,
 )
 
+ROUND_OFF = 1e-9  # relative; a caller's sum of periods may pass a bound by this much
+
 
 @kernel
 def screen(request: Pointer) -> int:
     """OK if the request can be guided at all."""
-    for i in range(1 + STATES):
+    for i in range(STATE + STATES):
         if not math.isfinite(request[i]):
             return Status.NOT_FINITE.value
-    if request[0] <= 0.0:
+    if request[TIME_TO_GO] <= 0.0:
         return Status.FINISHED.value
-    if request[0] > FINAL_TIME * (1 + 1e-9):
+    if request[TIME_TO_GO] > FINAL_TIME * (1 + ROUND_OFF):
         return Status.TOO_EARLY.value
     return Status.OK.value
 
@@ -39,19 +42,16 @@ def clamp(value: float, low: float, high: float) -> float:
 
 @kernel
 def release(time_to_go: float, status: int, command: Pointer, memory: Pointer) -> int:
-    """Cap and limit a finite command in place, and return its final status.
-
-    `memory[0]` is the run's peak command before the endgame, as a fraction of the trained range.
-    """
+    """Cap and limit a finite command in place, and return its final status."""
     size, altered = 0.0, Status.OK.value
     for i in range(CONTROLS):
         size = max(size, abs(command[i]) * (1.0 / OUTPUT_RADIUS[i]))
     if time_to_go > ENDGAME:
-        memory[0] = max(memory[0], size, LEAST_PEAK if size > 0.0 else 0.0)
-    elif size > SURGE * memory[0] > 0.0:
+        memory[PEAK] = max(memory[PEAK], size, LEAST_PEAK if size > 0.0 else 0.0)
+    elif size > SURGE * memory[PEAK] > 0.0:
         altered = Status.CAPPED.value
         for i in range(CONTROLS):
-            command[i] *= SURGE * memory[0] / size
+            command[i] *= SURGE * memory[PEAK] / size
     for i in range(CONTROLS):
         limited = clamp(command[i], LIMIT_LOW[i], LIMIT_HIGH[i])
         if limited != command[i]:

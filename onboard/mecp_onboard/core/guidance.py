@@ -1,14 +1,14 @@
 """One guidance step: guard, scaled inputs, network, optional refinement, guard again.
 
-A request is the time to go, then the state. A reply is the status, the shooting residual (NaN
-without refinement), whether the plan passed the conjugate test, then the control.
+`mecp_onboard.layout` describes the request, the reply and the memory.
 """
 
 import math
 
 import numpy as np
 
-from mecp_onboard.jit.pointers import Pointer, kernel, offset, stack
+from mecp_onboard.jit.pointers import Pointer, kernel, offset, pointer, stack
+from mecp_onboard.layout import CONTROL, LOCALLY_OPTIMAL, RESIDUAL, STATE, STATUS, TIME_TO_GO
 from mecp_onboard.status import Status
 
 from . import guard, misses, model, network, predict, refine
@@ -29,6 +29,12 @@ TRUST = 0.05  # of the trained range; a costate that strays further from the con
 
 
 @kernel
+def _parameters() -> Pointer:
+    """The one place that says which values of the problem's parameters are flown."""
+    return pointer(model.PARAMETERS)
+
+
+@kernel
 def prepare(request: Pointer, inputs: Pointer) -> int:
     """The network's inputs, each from -1 to 1, and the status of the request."""
     status = guard.screen(request)
@@ -38,20 +44,20 @@ def prepare(request: Pointer, inputs: Pointer) -> int:
         return status
     state, features = stack(STATES, np.float64), stack(INPUTS, np.float64)
     for i in range(STATES):
-        state[i] = request[1 + i]
+        state[i] = request[STATE + i]
         if not model.STATE_LOW[i] <= state[i] <= model.STATE_HIGH[i]:
             status = Status.OUTSIDE_TRAINING.value
     # Inside the last period the scaling stops shrinking, so the gain stops growing.
-    time = guard.clamp(request[0], CONTROL_PERIOD, FINAL_TIME)
+    time = guard.clamp(request[TIME_TO_GO], CONTROL_PERIOD, FINAL_TIME)
     features[0] = time
     for i in range(INPUTS - 1 - MISSES - WEAK):
         features[1 + MISSES + WEAK + i] = state[model.FREE_STATES[i]]
     if MISSES:
-        predict.coast(state, request[0], model.COAST_STEPS)
-        misses.scaled(state, time, offset(features, 1))
+        predict.coast(state, _parameters(), request[TIME_TO_GO], model.COAST_STEPS)
+        misses.scaled(state, _parameters(), time, offset(features, 1))
     for i in range(INPUTS):
         value = (features[i] - model.INPUT_CENTRE[i]) * model.INPUT_GAIN[i]
-        if not abs(value) <= 1.0 + 1e-9:
+        if not abs(value) <= 1.0 + guard.ROUND_OFF:
             status, value = Status.OUTSIDE_TRAINING.value, guard.clamp(value, -1.0, 1.0)
         inputs[i] = value
     return status
@@ -65,20 +71,22 @@ def _output(outputs: Pointer, i: int) -> float:
 @kernel
 def _command(request: Pointer, status: int, outputs: Pointer, z: Pointer, reply: Pointer) -> None:
     """The network's reply, and in `z` the state and costate of its plan."""
-    reply[1], reply[2] = math.nan, 0.0
-    command = offset(reply, 3)
+    reply[RESIDUAL], reply[LOCALLY_OPTIMAL] = math.nan, 0.0
+    command = offset(reply, CONTROL)
     guided = status == Status.OK.value or status == Status.OUTSIDE_TRAINING.value  # noqa: SIM109
     for i in range(CONTROLS):
         command[i] = _output(outputs, i) if guided else 0.0
     if CAN_REFINE and status == Status.OK.value:
-        time = max(request[0], CONTROL_PERIOD)
+        time = max(request[TIME_TO_GO], CONTROL_PERIOD)
         for i in range(STATES):
             scale = predict.power(time, model.STATE_DEGREES[i] - 1)
-            z[i], z[STATES + i] = request[1 + i], _output(outputs, CONTROLS + i) / scale
+            z[i], z[STATES + i] = request[STATE + i], _output(outputs, CONTROLS + i) / scale
         # The network gives the control now; its costate gives the change by mid-period.
         now, later = stack(CONTROLS, np.float64), stack(CONTROLS, np.float64)
-        model.control(z, now)
-        predict.held_control(z, offset(z, STATES), min(request[0], CONTROL_PERIOD), later)
+        model.control(z, _parameters(), now)
+        predict.held_control(
+            z, offset(z, STATES), _parameters(), min(request[TIME_TO_GO], CONTROL_PERIOD), later
+        )
         for i in range(CONTROLS):
             if abs(now[i] - command[i]) + abs(later[i] - now[i]) < TRUST * model.OUTPUT_RADIUS[i]:
                 command[i] += later[i] - now[i]
@@ -94,7 +102,7 @@ def finish(
 ) -> None:
     """Turn the network's outputs into a reply."""
     _command(request, status, outputs, stack(_PLAN, np.float64), reply)
-    reply[0] = guard.release(request[0], status, offset(reply, 3), memory)
+    reply[STATUS] = guard.release(request[TIME_TO_GO], status, offset(reply, CONTROL), memory)
 
 
 @kernel
@@ -105,18 +113,22 @@ def finish_refined(
     z, control = stack(_PLAN, np.float64), stack(CONTROLS, np.float64)
     _command(request, status, outputs, z, reply)
     # With under half a period left, an exact plan would ask for a spike.
-    if CAN_REFINE and status == Status.OK.value and request[0] >= 0.5 * CONTROL_PERIOD:
-        status, reply[1], optimal = refine.correct(request[0], z, offset(z, STATES))
-        reply[2] = 1.0 if optimal else 0.0
-        predict.held_control(z, offset(z, STATES), min(request[0], CONTROL_PERIOD), control)
+    if CAN_REFINE and status == Status.OK.value and request[TIME_TO_GO] >= 0.5 * CONTROL_PERIOD:
+        status, reply[RESIDUAL], optimal = refine.correct(
+            request[TIME_TO_GO], z, offset(z, STATES), _parameters()
+        )
+        reply[LOCALLY_OPTIMAL] = 1.0 if optimal else 0.0
+        predict.held_control(
+            z, offset(z, STATES), _parameters(), min(request[TIME_TO_GO], CONTROL_PERIOD), control
+        )
         for i in range(CONTROLS):
             trained = abs(control[i] - model.OUTPUT_CENTRE[i]) <= model.OUTPUT_RADIUS[i]
             if status == Status.OK.value and not trained:
                 status = Status.REFINEMENT_DROPPED.value
         if status == Status.OK.value:
             for i in range(CONTROLS):
-                reply[3 + i] = control[i]
-    reply[0] = guard.release(request[0], status, offset(reply, 3), memory)
+                reply[CONTROL + i] = control[i]
+    reply[STATUS] = guard.release(request[TIME_TO_GO], status, offset(reply, CONTROL), memory)
 
 
 @kernel

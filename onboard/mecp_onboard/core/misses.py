@@ -24,18 +24,18 @@ def _remove(direction: Pointer, vector: Pointer) -> None:
 
 
 @kernel
-def _split(arrival: Pointer, misses: Pointer, weak: Pointer) -> None:
+def _split(arrival: Pointer, k: Pointer, misses: Pointer, weak: Pointer) -> None:
     """Move the part of `misses` that no control steers at once into `weak`."""
     effects, basis = stack(_EFFECTS, np.float64), stack(_BASIS, np.float64)
-    model.steering(arrival, effects)
+    model.steering(arrival, k, effects)
     for i in range(WEAK):
         weak[i] = misses[WEAK_MISSES[i]]
-    for k in range(_DIRECTIONS):
-        direction = offset(basis, k * WEAK)
+    for row in range(_DIRECTIONS):
+        direction = offset(basis, row * WEAK)
         for i in range(WEAK):
-            alike = TERMINAL_DEGREES[WEAK_MISSES[i]] == STEERING[k, 0]
-            direction[i] = effects[WEAK_MISSES[i] * CONTROLS + STEERING[k, 1]] if alike else 0.0
-        for j in range(k):
+            alike = TERMINAL_DEGREES[WEAK_MISSES[i]] == STEERING[row, 0]
+            direction[i] = effects[WEAK_MISSES[i] * CONTROLS + STEERING[row, 1]] if alike else 0.0
+        for j in range(row):
             _remove(offset(basis, j * WEAK), direction)
         _remove(direction, weak)
     for i in range(WEAK):
@@ -43,11 +43,11 @@ def _split(arrival: Pointer, misses: Pointer, weak: Pointer) -> None:
 
 
 @kernel
-def scaled(arrival: Pointer, time: float, out: Pointer) -> None:
+def scaled(arrival: Pointer, k: Pointer, time: float, out: Pointer) -> None:
     """The misses at the state `arrival`, then their weak parts, each scaled by the time to go."""
-    model.terminal(arrival, out)
+    model.terminal(arrival, k, out)
     if WEAK:
-        _split(arrival, out, offset(out, CONDITIONS))
+        _split(arrival, k, out, offset(out, CONDITIONS))
         for i in range(WEAK):
             out[CONDITIONS + i] /= power(time + model.WEAK_TIME, TERMINAL_DEGREES[WEAK_MISSES[i]])
     for i in range(CONDITIONS):

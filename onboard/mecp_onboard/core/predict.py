@@ -5,20 +5,20 @@ from collections.abc import Callable
 import numpy as np
 
 from mecp_onboard.jit.pointers import Pointer, kernel, stack
+from mecp_onboard.layout import augmented
 
 from . import model
 from .model import STATES
 
-EXTREMAL = 2 * STATES + 1  # the state, the costate and the effort
-FRAME = 2 * STATES * STATES  # the Jacobi fields
-WITH_FIELDS = EXTREMAL + FRAME
+COSTATE, COST, EXTREMAL, WITH_FIELDS = augmented(STATES)
+FRAME = WITH_FIELDS - EXTREMAL
 
 _WEIGHTS = np.array([1 / 6, 1 / 3, 1 / 3, 1 / 6])
 _REACH = np.array([0.5, 0.5, 1.0, 0.0])
 
 
-def _stepper(rates: Callable[..., None], size: int) -> Callable[[Pointer, float, int], None]:
-    def advance(z: Pointer, duration: float, steps: int) -> None:
+def _stepper(rates: Callable[..., None], size: int) -> Callable[..., None]:
+    def advance(z: Pointer, k: Pointer, duration: float, steps: int) -> None:
         start, point, rate = (
             stack(size, np.float64),
             stack(size, np.float64),
@@ -29,7 +29,7 @@ def _stepper(rates: Callable[..., None], size: int) -> Callable[[Pointer, float,
             for i in range(size):
                 start[i] = point[i] = z[i]
             for stage in range(4):
-                rates(point, rate)
+                rates(point, k, rate)
                 weight, reach = step * _WEIGHTS[stage], step * _REACH[stage]
                 for i in range(size):
                     z[i] += weight * rate[i]
@@ -47,14 +47,14 @@ extremal_with_fields = _stepper(model.variational, WITH_FIELDS)
 
 
 @kernel
-def held_control(state: Pointer, costate: Pointer, hold: float, out: Pointer) -> None:
+def held_control(state: Pointer, costate: Pointer, k: Pointer, hold: float, out: Pointer) -> None:
     """The extremal's control half-way through `hold`: the best one to hold, to second order."""
     z = stack(EXTREMAL, np.float64)
     for i in range(STATES):
-        z[i], z[STATES + i] = state[i], costate[i]
-    z[2 * STATES] = 0.0
-    extremal(z, 0.5 * hold, 1)
-    model.control(z, out)
+        z[i], z[COSTATE + i] = state[i], costate[i]
+    z[COST] = 0.0
+    extremal(z, k, 0.5 * hold, 1)
+    model.control(z, k, out)
 
 
 @kernel

@@ -13,20 +13,25 @@ from mecp_onboard.status import Status
 
 from . import maslov, model, predict
 from .model import CONDITIONS, CURVED, NEWTON_STEPS, RK4_STEPS, STATE_DEGREES, STATES, UNITS
-from .predict import EXTREMAL, FRAME, WITH_FIELDS
+from .predict import COST, EXTREMAL, FRAME, WITH_FIELDS
 
 N, SQUARE, NORMALS, BOTH = STATES, STATES * STATES, CONDITIONS * STATES, 2 * STATES
 TILT = 1e-4  # above the error that a few RK4 steps leave in the frame; see mecp_onboard.core.maslov
 SETTLED = 1e-6  # a residual this small is round-off, and cannot be called worse
+# Damping by the residual's square keeps convergence quadratic, and bounds the step where a
+# direction is barely controllable. Its floor keeps the pivots above round-off.
+DAMPING, LEAST_DAMPING = 0.1, 1e-12
 
 
 @kernel
-def _residual(z: Pointer, unit: Pointer, normals: Pointer, bend: Pointer, out: Pointer) -> float:
+def _residual(
+    z: Pointer, parameters: Pointer, unit: Pointer, normals: Pointer, bend: Pointer, out: Pointer
+) -> float:
     """The residual at the final point `z` and its norm, with the manifold's shape there."""
     misses, factors = stack(CONDITIONS, np.float64), stack(NORMALS, np.float64)
     multipliers = stack(CONDITIONS, np.float64)
-    model.terminal(z, misses)
-    model.gradient(z, normals)
+    model.terminal(z, parameters, misses)
+    model.gradient(z, parameters, normals)
     for i in range(N):
         out[i] = z[N + i] * unit[i]
     for j in range(CONDITIONS):
@@ -50,7 +55,7 @@ def _residual(z: Pointer, unit: Pointer, normals: Pointer, bend: Pointer, out: P
             for k in range(j + 1, CONDITIONS):
                 multipliers[j] -= factors[k * N + j] * multipliers[k]
             multipliers[j] *= factors[j * N + j]
-        model.curvature(z, multipliers, bend)
+        model.curvature(z, multipliers, parameters, bend)
         for j in range(N):
             for i in range(N):
                 bend[j * N + i] *= unit[j] * unit[i]
@@ -120,7 +125,9 @@ def _damped_solve(frame: Pointer, residual: Pointer, damping: float, out: Pointe
 
 
 @kernel
-def _shoot(z: Pointer, time_to_go: float, unit: Pointer, frame: Pointer) -> float:
+def _shoot(
+    z: Pointer, parameters: Pointer, time_to_go: float, unit: Pointer, frame: Pointer
+) -> float:
     """Fly `z` and its fields to the final time. Return the frame's phase, NaN if it was lost."""
     after, scratch = stack(FRAME, np.float64), stack(FRAME, np.float64)
     for i in range(FRAME):
@@ -129,7 +136,7 @@ def _shoot(z: Pointer, time_to_go: float, unit: Pointer, frame: Pointer) -> floa
         z[EXTREMAL + i * BOTH + N + i], frame[i * BOTH + N + i] = unit[N + i], 1.0
     phase = -N * math.pi / 2
     for _ in range(RK4_STEPS):
-        predict.extremal_with_fields(z, time_to_go / RK4_STEPS, 1)
+        predict.extremal_with_fields(z, parameters, time_to_go / RK4_STEPS, 1)
         _frame(z, unit, after)
         maslov.orthonormalise(after, N)
         gained, likeness = maslov.turn(frame, after, N, scratch)
@@ -154,7 +161,9 @@ def _passes(frame: Pointer, phase: float, normals: Pointer, bend: Pointer) -> bo
 
 
 @kernel
-def correct(time_to_go: float, state: Pointer, costate: Pointer) -> tuple[int, float, bool]:
+def correct(
+    time_to_go: float, state: Pointer, costate: Pointer, parameters: Pointer
+) -> tuple[int, float, bool]:
     """Improve `costate` in place. Return a status, the residual and the conjugate test's verdict.
 
     The residual is relative to a typical control over the time to go. It is that of the corrected
@@ -176,12 +185,12 @@ def correct(time_to_go: float, state: Pointer, costate: Pointer) -> tuple[int, f
     for attempt in range(NEWTON_STEPS + 1):
         for i in range(N):
             z[i], z[N + i] = state[i], costate[i]
-        z[BOTH], phase = 0.0, 0.0
+        z[COST], phase = 0.0, 0.0
         if attempt < NEWTON_STEPS:
-            phase = _shoot(z, time_to_go, unit, frame)
+            phase = _shoot(z, parameters, time_to_go, unit, frame)
         else:
-            predict.extremal(z, time_to_go, RK4_STEPS)
-        norm = relative * _residual(z, unit, normals, bend, residual)
+            predict.extremal(z, parameters, time_to_go, RK4_STEPS)
+        norm = relative * _residual(z, parameters, unit, normals, bend, residual)
         if attempt == NEWTON_STEPS:
             break
         first = first if attempt else norm
@@ -190,9 +199,7 @@ def correct(time_to_go: float, state: Pointer, costate: Pointer) -> tuple[int, f
         if CURVED:
             _flatten(frame, bend)
         _rotate(frame, normals)
-        # Damping by the residual's square keeps convergence quadratic, and bounds the step where
-        # a direction is barely controllable.
-        _damped_solve(frame, residual, 1e-12 + 0.1 * norm * norm, change)
+        _damped_solve(frame, residual, LEAST_DAMPING + DAMPING * norm * norm, change)
         for i in range(N):
             costate[i] += change[i] * unit[N + i]
     if not norm <= max(first, SETTLED) or not math.isfinite(norm):

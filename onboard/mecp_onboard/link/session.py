@@ -16,7 +16,9 @@ converted, so the target must be little-endian.
 
 from numba import int32, uint32
 
+from mecp_onboard import layout
 from mecp_onboard.jit.caching import compiled
+from mecp_onboard.layout import DOUBLE
 from mecp_onboard.link import framing, protocol
 from mecp_onboard.link.framing import CRC_SIZE, INBOX, Buffer, deframe, enframe, load32, store32
 from mecp_onboard.link.protocol import HASH_SIZE, HEADER_SIZE, MAX_ECHO, MAX_TEXT, NONCE_SIZE
@@ -57,11 +59,11 @@ OCTETS = _TEXT + MAX_TEXT
 _PAYLOAD = INBOX + HEADER_SIZE
 _HELLO_SIZE = HEADER_SIZE + 2 + NONCE_SIZE
 _COMMAND_SIZE = HEADER_SIZE + 14
-assert _COMMAND_SIZE + 8 * protocol.MAX_VALUES + CRC_SIZE <= framing.MAX_BODY
+assert _COMMAND_SIZE + DOUBLE * protocol.MAX_VALUES + CRC_SIZE <= framing.MAX_BODY
 assert _HELLO_SIZE + HASH_SIZE + 4 + MAX_ECHO + MAX_TEXT + CRC_SIZE <= framing.MAX_BODY
 
 
-@compiled(framing, protocol, locals={"index": uint32, "end": uint32})
+@compiled(framing, layout, protocol, locals={"index": uint32, "end": uint32})
 def _copy(target: Buffer, to: int, source: Buffer, origin: int, count: int) -> int:
     index, end = 0, count
     while index < end:
@@ -70,7 +72,7 @@ def _copy(target: Buffer, to: int, source: Buffer, origin: int, count: int) -> i
     return to + count
 
 
-@compiled(framing, protocol)
+@compiled(framing, layout, protocol)
 def start(
     words: Buffer,
     octets: Buffer,
@@ -90,14 +92,14 @@ def start(
     describe(words, octets, text, text_length)
 
 
-@compiled(framing, protocol)
+@compiled(framing, layout, protocol)
 def describe(words: Buffer, octets: Buffer, text: Buffer, text_length: int) -> None:
     """Set the shell's `key=value` lines for later WELCOMEs. They are cut at MAX_TEXT bytes."""
     words[_TEXT_LENGTH] = min(text_length, MAX_TEXT)
     _copy(octets, _TEXT, text, 0, min(text_length, MAX_TEXT))
 
 
-@compiled(framing, protocol, locals={"length": int32, "action": int32})
+@compiled(framing, layout, protocol, locals={"length": int32, "action": int32})
 def receive(words: Buffer, octets: Buffer, data: Buffer, count: int, request: Buffer) -> int:
     """The next thing to do about `data`. Call again with the same data until it is NOTHING."""
     for _ in range(count + 1):  # each frame takes at least one byte
@@ -118,32 +120,38 @@ def receive(words: Buffer, octets: Buffer, data: Buffer, count: int, request: Bu
     return NOTHING
 
 
-@compiled(framing, protocol)
+@compiled(framing, layout, protocol)
 def answer(
     words: Buffer, octets: Buffer, reply: Buffer, reply_octets: Buffer, nanoseconds: int
 ) -> None:
     """Put in the outbox the COMMAND for the step that `receive` asked for."""
     octets[_COMMAND] = protocol.COMMAND
     store32(octets, _COMMAND + 1, words[_SEQUENCE])
-    octets[_COMMAND + 5] = int(reply[0])
-    octets[_COMMAND + 6] = 1 if reply[2] != 0 else 0
+    octets[_COMMAND + 5] = int(reply[layout.STATUS])
+    octets[_COMMAND + 6] = 1 if reply[layout.LOCALLY_OPTIMAL] != 0 else 0
     store32(octets, _COMMAND + 7, min(nanoseconds, 0xFFFFFFFF))
-    _copy(octets, _COMMAND + 11, reply_octets, 8, 8)
-    _copy(octets, _COMMAND + _COMMAND_SIZE, reply_octets, 24, 8 * words[_CONTROLS])
-    enframe(words, octets, _COMMAND, _COMMAND_SIZE + 8 * words[_CONTROLS])
+    _copy(octets, _COMMAND + 11, reply_octets, DOUBLE * layout.RESIDUAL, DOUBLE)
+    _copy(
+        octets,
+        _COMMAND + _COMMAND_SIZE,
+        reply_octets,
+        DOUBLE * layout.CONTROL,
+        DOUBLE * words[_CONTROLS],
+    )
+    enframe(words, octets, _COMMAND, _COMMAND_SIZE + DOUBLE * words[_CONTROLS])
 
 
-@compiled(framing, protocol, locals={"sequence": uint32, "ahead": uint32})
+@compiled(framing, layout, protocol, locals={"sequence": uint32, "ahead": uint32})
 def _on_step(words: Buffer, octets: Buffer, length: int, request: Buffer) -> int:
     if not words[_OPEN]:
         return _refuse(words, octets, protocol.NO_SESSION)
-    size = 8 * (words[_STATES] + 1)
+    size = DOUBLE * (layout.STATE + words[_STATES])
     if length != HEADER_SIZE + 1 + size:
         return _refuse(words, octets, protocol.WRONG_LENGTH)
     sequence = load32(octets, INBOX + 1)
     ahead = (sequence - words[_SEQUENCE]) & 0xFFFFFFFF
     if ahead == 0 and words[_RUN] != _NO_RUN:
-        enframe(words, octets, _COMMAND, _COMMAND_SIZE + 8 * words[_CONTROLS])
+        enframe(words, octets, _COMMAND, _COMMAND_SIZE + DOUBLE * words[_CONTROLS])
         return SEND
     if ahead == 0 or ahead > protocol.WINDOW:
         return NOTHING
@@ -155,7 +163,7 @@ def _on_step(words: Buffer, octets: Buffer, length: int, request: Buffer) -> int
     return NEW_RUN
 
 
-@compiled(framing, protocol, locals={"place": int32, "echo": int32})
+@compiled(framing, layout, protocol, locals={"place": int32, "echo": int32})
 def _on_hello(words: Buffer, octets: Buffer, length: int) -> int:
     if length > HEADER_SIZE and octets[_PAYLOAD] != protocol.VERSION:
         return _refuse(words, octets, protocol.WRONG_VERSION)
@@ -184,7 +192,7 @@ def _on_hello(words: Buffer, octets: Buffer, length: int) -> int:
     return SEND
 
 
-@compiled(framing, protocol)
+@compiled(framing, layout, protocol)
 def _refuse(words: Buffer, octets: Buffer, code: int) -> int:
     _copy(octets, _MESSAGE, octets, INBOX, HEADER_SIZE)
     octets[_MESSAGE] = protocol.ERROR

@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mecp_onboard import layout
 from mecp_onboard.errors import BadInput
+from mecp_onboard.layout import CONTROL, LOCALLY_OPTIMAL, RESIDUAL, STATE, STATUS, TIME_TO_GO
 from mecp_onboard.runtime.program import load_program
 from mecp_onboard.status import Status
 
@@ -45,11 +47,12 @@ class Controller:
             )
         self.refine, self.backend, self.model_hash = refine, backend, model.MODEL_HASH
         self.n_states, self.n_controls = model.STATES, model.CONTROLS
-        self.requests = np.zeros((runs, 1 + model.STATES))
-        self.replies = np.zeros((runs, 3 + model.CONTROLS))
+        self.requests, self.replies, self._memories = (
+            np.zeros((runs, layout.size(fields, model.STATES, model.CONTROLS)))
+            for fields in (layout.REQUEST, layout.REPLY, layout.MEMORY)
+        )
         self.request, self.reply = self.requests[0], self.replies[0]
-        self._state, self._control = self.request[1:], self.reply[3:]
-        self._memories = np.zeros((runs, model.MEMORY))
+        self._state, self._control = self.request[STATE:], self.reply[CONTROL:]
         entries = load_program(folder, "entries")
         self.advance: Callable[[], None]
         if backend == "tflite":
@@ -89,12 +92,13 @@ class Controller:
         try:
             if len(state) != self.n_states:
                 raise ValueError
-            self.request[0], self._state[...] = time_to_go, state
+            self.request[TIME_TO_GO], self._state[...] = time_to_go, state
         except (TypeError, ValueError, OverflowError):
             raise BadInput(f"Give a time to go, and a state of {self.n_states} numbers.") from None
         self.advance()
         reply = self.reply.tolist()
-        return Command(self._control.copy(), _STATUSES[reply[0]], reply[1], reply[2] > 0.0)
+        status, optimal = _STATUSES[reply[STATUS]], reply[LOCALLY_OPTIMAL] > 0.0
+        return Command(self._control.copy(), status, reply[RESIDUAL], optimal)
 
 
 def open_interpreter(policy: bytes) -> Any:

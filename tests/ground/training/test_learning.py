@@ -157,7 +157,7 @@ def changed(*path, to):
         ("policy.tflite", lambda data: data[:-8], "damaged"),
         ("problem.toml", lambda data: data.replace(b"2*vy", b"3*vy"), "changed"),
         ("manifest.json", lambda data: data[:200], "damaged"),
-        ("manifest.json", changed("format_version", to=2), "Upgrade mecp"),
+        ("manifest.json", changed("format_version", to=99), "Upgrade mecp"),
         ("manifest.json", changed("scaling", "shooting", "rk4_steps", to=7), "damaged"),
         ("manifest.json", changed("scaling", "shooting", "unit_time", to="print()"), "damaged"),
     ],
