@@ -1,7 +1,7 @@
 """The functions behind `mecp init`, `source` and `reproduce`, and `mecp.load`."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict, cast
 
 from mecp_ground.equations.system import system_source
 from mecp_ground.io.extras import require
@@ -13,30 +13,71 @@ from mecp_ground.problems.problem import Problem
 from mecp_ground.problems.template import write_template
 from mecp_onboard.runtime.controller import Controller
 
-Result = dict[str, Any]
+
+class InitResult(TypedDict):
+    """The path of the new problem file."""
+
+    problem: str
+
+
+class SourceResult(TypedDict):
+    """Generated source, as text."""
+
+    source: str
+
+
+class ReproduceResult(TypedDict):
+    """The paths of the table and the figures, and the table's `rows`.
+
+    A row has its `problem` and `figure`, and a number under each column that applies to it.
+    """
+
+    rows: list[dict[str, Any]]
+    table: str
+    figures: list[str]
 
 
 def load(model: Location, refine: bool = False, *, backend: str = "numba") -> Controller:
-    """A controller: `reset()` starts a run, and `step(time_to_go, state)` gives each command."""
+    """A controller: `reset()` starts a run, and `step(time_to_go, state)` gives each command.
+
+    Args:
+        model: A built-in name, or a model folder.
+        refine: Whether to correct each command by Newton's method.
+        backend: What runs the network: `numba` or `tflite`.
+    """
     return Controller(flight_program(load_model(model)), refine, backend)
 
 
-def init(path: Location = "problem.toml") -> Result:
-    """Write a commented problem file to start from."""
+def init(path: Location = "problem.toml") -> InitResult:
+    """Write a commented problem file to start from.
+
+    Args:
+        path: The new file, which must not exist.
+    """
     return {"problem": str(write_template(Path(path)))}
 
 
-def source(problem: Location | Problem) -> Result:
-    """The Python generated from a problem's equations."""
+def source(problem: Location | Problem) -> SourceResult:
+    """The Python generated from a problem's equations.
+
+    Args:
+        problem: A built-in name, a problem file or a `Problem`.
+    """
     return {"source": system_source(load_problem(problem))}
 
 
 def reproduce(
     out: Location = "mecp-paper", *, seed: int = 0, progress: Progress = silent
-) -> Result:
-    """Repeat the paper's experiments, and write their figures and one table."""
+) -> ReproduceResult:
+    """Repeat the paper's experiments, and write their figures and one table.
+
+    Args:
+        out: The folder to write.
+        seed: The same seed repeats the experiments exactly.
+        progress: Called with a stage's name, the work done and its total.
+    """
     require("torch", "train")
     from mecp_ground.paper.experiments import published_studies
     from mecp_ground.paper.reproduce import reproduce_studies
 
-    return reproduce_studies(published_studies(), Path(out), seed, progress)
+    return cast(ReproduceResult, reproduce_studies(published_studies(), Path(out), seed, progress))

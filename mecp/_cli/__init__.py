@@ -2,9 +2,11 @@
 
 import io
 import sys
+from typing import Annotated
 
 import typer
 
+import mecp
 from mecp._cli import board, ground, harness
 from mecp_onboard.errors import BadInput, MecpError
 
@@ -17,6 +19,24 @@ app = typer.Typer(
 )
 for _module in (ground, harness, board):
     app.registered_commands += _module.commands.registered_commands
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"mecp {mecp.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version and exit."
+        ),
+    ] = False,
+) -> None:
+    """The options that come before any command."""
 
 
 def main() -> None:

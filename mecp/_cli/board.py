@@ -130,13 +130,15 @@ def bench(
             out=out,
             progress=progress,
         )
-    if not as_json:
-        times = {f"{c['precision']} {c['backend']}": c["step_us"] for c in result["cases"]}
-        result["step_us"] = times
-        result["instructions"] = {
-            case["precision"]: case["instructions"]
-            for case in result["cases"]
-            if "instructions" in case
-        }
+    if as_json:
+        output.show(result, as_json)
+        return
+    cases = result["cases"]
+    by_case = {
+        "step_us": {f"{case['precision']} {case['backend']}": case["step_us"] for case in cases},
+        "instructions": {
+            case["precision"]: case["instructions"] for case in cases if "instructions" in case
+        },
+    }
     keys = ("model", "where", "target_says", "steps", "refine", "step_us", "instructions", "out")
-    output.show(result, as_json, keys)
+    output.show({**result, **by_case}, as_json, keys)

@@ -1,5 +1,6 @@
 """The ground segment's commands."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -27,8 +28,8 @@ _FLOWN = (
 )
 
 
-def _show_flown(result: dict[str, Any], as_json: bool) -> None:
-    shortened = result if as_json else result | {"first_failures": result["failures"][:3]}
+def _show_flown(result: Mapping[str, Any], as_json: bool) -> None:
+    shortened = result if as_json else {**result, "first_failures": result["failures"][:3]}
     output.show(shortened, as_json, _FLOWN)
 
 

@@ -6,30 +6,77 @@ import tarfile
 import time
 import uuid
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypedDict
 
 from mecp_board.deploy.remote import ASSETS, Board, board_script, one_line
-from mecp_board.packaging.package import EXECUTABLE, Package
+from mecp_board.packaging.package import EXECUTABLE, MANIFEST, Package, read_package
+from mecp_board.packaging.runtimes import build_package
+from mecp_ground.io.progress import Progress
+from mecp_ground.model.stored import load_model
 from mecp_onboard.errors import BadInput, LinkFailure
 
 
-def flight_options(
-    runtime: str, port: str, baud: int, refine: bool, backend: str, watchdog: str | None
-) -> list[str]:
-    """The arguments that the board starts the executable with."""
-    options = [f"--port={one_line(port, 'port')}", f"--baud={baud}", *["--refine"] * refine]
-    if runtime == "python":
-        options.append(f"--backend={one_line(backend, 'back end')}")
-    elif backend != "numba":
-        raise BadInput(f"The native runtime has no {backend!r} back end. Use --runtime python.")
-    if watchdog is not None:
+class RollbackResult(TypedDict):
+    """What a board now runs. `starts_at_boot` is `systemd` or `sysv`, or None if it will not."""
+
+    host: str
+    release: str
+    previous: str | None
+    starts_at_boot: str | None
+    target_says: str
+
+
+class DeployResult(RollbackResult):
+    """What a board now runs, and the model and runtime in it."""
+
+    model_hash: str
+    runtime: str
+
+
+@dataclass(frozen=True)
+class FlightOptions:
+    """How the board is to start the executable."""
+
+    port: str
+    baud: int
+    refine: bool = False
+    backend: str = "numba"
+    watchdog: str | None = None
+
+    def arguments(self, runtime: str) -> list[str]:
+        """These options, as the executable of `runtime` takes them."""
+        arguments = [f"--port={one_line(self.port, 'port')}", f"--baud={self.baud}"]
+        arguments += ["--refine"] * self.refine
         if runtime == "python":
-            raise BadInput("Only the native runtime feeds a watchdog. Leave out --watchdog.")
-        options.append(f"--watchdog={one_line(watchdog, 'watchdog')}")
-    return options
+            arguments.append(f"--backend={one_line(self.backend, 'back end')}")
+        elif self.backend != "numba":
+            raise BadInput(
+                f"The native runtime has no {self.backend!r} back end. Use --runtime python."
+            )
+        if self.watchdog is not None:
+            if runtime == "python":
+                raise BadInput("Only the native runtime feeds a watchdog. Leave out --watchdog.")
+            arguments.append(f"--watchdog={one_line(self.watchdog, 'watchdog')}")
+        return arguments
 
 
-def deploy(package: Package, board: Board, options: Sequence[str]) -> dict[str, Any]:
+def deploy_model(
+    model: str | Path, runtime: str | None, options: FlightOptions, board: Board, progress: Progress
+) -> DeployResult:
+    """Deploy a model, or the package that `model` names. Bad options cost no build."""
+    package = read_package(Path(model)) if (Path(model) / MANIFEST).is_file() else None
+    if package and runtime not in (None, package.runtime):
+        raise BadInput(f"{model} is a {package.runtime} package. Leave out --runtime.")
+    runtime = package.runtime if package else runtime or "native"
+    arguments = options.arguments(runtime)
+    package = package or build_package(load_model(model), runtime, progress)
+    progress("Deploying", 0, 0)
+    return deploy(package, board, arguments)
+
+
+def deploy(package: Package, board: Board, options: Sequence[str]) -> DeployResult:
     """Upload, verify, self-test, switch and start. A failure leaves the old release current."""
     files = package.read_files() | {
         "options": "".join(f"{option}\n" for option in options).encode(),
@@ -47,12 +94,12 @@ def deploy(package: Package, board: Board, options: Sequence[str]) -> dict[str, 
     return {"model_hash": package.model_hash, "runtime": package.runtime, **_outcome(board, facts)}
 
 
-def rollback(board: Board) -> dict[str, Any]:
+def rollback(board: Board) -> RollbackResult:
     """Swap the current release and the previous one, if that still passes its self-test."""
     return _outcome(board, board.run_script("release", ["rollback", board.folder], "roll back"))
 
 
-def _outcome(board: Board, facts: Mapping[str, str]) -> dict[str, Any]:
+def _outcome(board: Board, facts: Mapping[str, str]) -> RollbackResult:
     if not facts.keys() >= {"release", "previous", "boot", "ready"}:
         raise LinkFailure(
             f"{board.host} did not confirm the change. Check that its account has an ordinary "

@@ -2,7 +2,7 @@
 
 import importlib.util
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import NotRequired, TypedDict
 
 from mecp_board.compile.tools import find_tool
 from mecp_board.deploy.remote import Board, board_path
@@ -14,7 +14,21 @@ _NEEDED_KB = 10_000
 _GOVERNOR = "/sys/devices/system/cpu/cpu0/cpufreq/scaling_governor"
 
 
-def examine_board(board: Board, port: str) -> dict[str, Any]:
+class DoctorResult(TypedDict):
+    """It has `passed` if there are no `problems`. Only a board has the keys after `warnings`."""
+
+    passed: bool
+    problems: list[str]
+    warnings: list[str]
+    machine: NotRequired[str]
+    kernel: NotRequired[str]
+    cpu_mhz: NotRequired[int | None]
+    governor: NotRequired[str | None]
+    release: NotRequired[str | None]
+    running: NotRequired[bool]
+
+
+def examine_board(board: Board, port: str) -> DoctorResult:
     """Problems, which stop a deployment or break the link, and warnings, which cost timing."""
     facts = board.run_script("doctor", [board.folder, board_path(port, "port")], "examine")
     if "missing" not in facts:
@@ -33,7 +47,7 @@ def examine_board(board: Board, port: str) -> dict[str, Any]:
     }
 
 
-def examine_workstation() -> dict[str, Any]:
+def examine_workstation() -> DoctorResult:
     """Problems stop `package` or `deploy`; warnings only the emulators."""
     problems = list(_missing_tools("ssh"))
     if not all(map(importlib.util.find_spec, ("ziglang", "elftools", "unicorn"))):

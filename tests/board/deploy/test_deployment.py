@@ -8,7 +8,7 @@ import time
 
 import pytest
 
-from mecp_board.deploy.deployment import deploy, flight_options, rollback
+from mecp_board.deploy.deployment import FlightOptions, deploy, rollback
 from mecp_board.deploy.remote import Board
 from mecp_board.packaging.package import MANIFEST, read_package, write_package
 from mecp_onboard.errors import BadInput, LinkFailure
@@ -197,7 +197,7 @@ def test_a_crashed_release_is_started_again(board, release, tmp_path):
 
 @pytest.mark.parametrize("text", ODD)
 def test_folders_and_options_stay_text(board, release, text):
-    options = flight_options("native", text, 9600, False, "numba", None)
+    options = FlightOptions(text, 9600).arguments("native")
     release("one", folder=text, options=options)
     release("two", folder=text)
     go_back(board, text)

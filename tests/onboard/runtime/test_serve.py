@@ -52,8 +52,8 @@ def test_it_serves_warm_where_numba_can_write_no_cache(model, tmp_path):
     ignore = shutil.ignore_patterns("__pycache__")
     shutil.copytree(mecp_onboard.__path__[0], tmp_path / "mecp_onboard", ignore=ignore)
     shutil.copytree(flight_program(model), tmp_path / "flight", ignore=ignore)
-    for folder in ("mecp_onboard", "flight"):
-        (tmp_path / folder / "__pycache__").touch()
+    for package in list(tmp_path.rglob("__init__.py")):
+        package.with_name("__pycache__").touch()
     blocked = tmp_path / "flight" / "__pycache__" / "below"
     variables = [f"{name}={blocked}" for name in ("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR")]
     command = sys.executable, "-m", "mecp_onboard.serve", tmp_path / "flight"
@@ -65,7 +65,7 @@ def test_it_serves_warm_where_numba_can_write_no_cache(model, tmp_path):
 
 def test_nothing_is_compiled_after_the_responder_is_made(model):
     script = (
-        "import mecp, numba.core.event as event; from mecp_hil import wire; "
+        "import mecp, numba.core.event as event; from mecp_hil.link import wire; "
         "from mecp_onboard.runtime.shell import Responder; "
         "responder = Responder(mecp.load('proximity'), ''); "
         "recorder = event.RecordingListener(); event.register('numba:compiler_lock', recorder); "

@@ -1,0 +1,177 @@
+"""The paper's timing test, for each back end and precision, and the file that keeps its samples."""
+
+import json
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import NotRequired, TypedDict, cast
+
+from mecp_board.packaging.native import arm_package
+from mecp_board.packaging.vectors import flown_requests
+from mecp_ground.io.extras import require
+from mecp_ground.io.files import replacing
+from mecp_ground.io.progress import Progress
+from mecp_ground.model.stored import Model, load_model
+from mecp_ground.simulation.acceptance import summary
+from mecp_ground.workflows.export import export_model
+from mecp_hil.bench.timing import send_steps
+from mecp_hil.link import wire
+from mecp_hil.link.connection import Connection, connect
+from mecp_onboard.errors import BadInput
+from mecp_onboard.link.protocol import NONCE_SIZE
+
+_MAX_STEPS = 1_000_000  # every sample is kept, in memory and in the file
+_COUNTED_REQUESTS = 1000  # counting is slow, as the emulator calls Python at every branch
+_FRAMED_EVERY = 10  # a frame's cost hardly depends on its numbers, so fewer will do
+
+
+class Summary(TypedDict):
+    p50: float
+    p99: float
+    max: float
+
+
+class Instructions(TypedDict):
+    """The most ARM instructions that each part took. A plain network has no `refined_step`."""
+
+    network: int
+    step: int
+    refined_step: int | None
+    framing: int
+
+
+class BenchCase(TypedDict):
+    """The times of one back end and precision. Only the target `qemu` counts `instructions`."""
+
+    model: str
+    model_hash: str
+    precision: str
+    steps: int
+    seed: int
+    target: str
+    where: str
+    emulated: bool
+    refine: bool
+    backend: str
+    target_says: dict[str, str]
+    low_latency_mode: bool
+    host: str
+    step_us: Summary
+    round_trip_us: Summary
+    instructions: NotRequired[Instructions]
+
+
+class BenchResult(BenchCase):
+    """The first case, with all of them in `cases`. `out` is the file of samples, if one is kept."""
+
+    cases: list[BenchCase]
+    out: NotRequired[str]
+
+
+@dataclass(frozen=True)
+class Benchmark:
+    """What to time, and where. Each pair of a back end and a precision is a case."""
+
+    target: str | None
+    port: str | None
+    baud: int
+    steps: int
+    refine: bool
+    backends: Sequence[str]
+    precisions: Sequence[str]
+    seed: int
+
+    def __post_init__(self) -> None:
+        if not 1 <= self.steps <= _MAX_STEPS:
+            raise BadInput(f"--steps takes a number from 1 to {_MAX_STEPS:,}, not {self.steps}.")
+        if self.port is not None and (self.backends or self.precisions):
+            raise BadInput(
+                "A board runs the back end and the precision that it was deployed with. Deploy "
+                "each case in turn, and give bench the model that you deployed."
+            )
+
+    def connections(self) -> list[Connection]:
+        """One for each back end."""
+        target = (self.target or "local") if self.port is None else self.target
+        return [
+            Connection(self.port, target, self.baud, self.refine, backend)
+            for backend in self.backends or ["numba"]
+        ]
+
+
+def run_benchmark(
+    model: Model, benchmark: Benchmark, out: str | Path | None, progress: Progress
+) -> BenchResult:
+    """Time every case. A board's samples are always kept: without `out`, under a dated name."""
+    if out is None and benchmark.port is None:
+        return _time_cases(model, benchmark, progress)[0]
+    if out is None:
+        out = time.strftime("mecp-bench-%Y%m%d-%H%M%S.json")
+    if Path(out).is_dir():
+        raise BadInput(f"{out} is a folder. Give --out the name of a file.")
+    with replacing(Path(out)) as scratch:
+        scratch.touch()  # so that a path that cannot be written costs no measurement
+        result, samples = _time_cases(model, benchmark, progress)
+        header = {"format": "mecp-bench", "format_version": 1, "mecp": version("mecp")}
+        scratch.write_text(json.dumps({**header, **result, "samples_us": samples}) + "\n")
+    result["out"] = str(out)
+    return result
+
+
+def _time_cases(
+    model: Model, benchmark: Benchmark, progress: Progress
+) -> tuple[BenchResult, list[list[float]]]:
+    connections = benchmark.connections()
+    timed = [
+        _time_case(variant, connection, benchmark.steps, benchmark.seed, progress)
+        for variant in _variants(model, benchmark.precisions)
+        for connection in connections
+    ]
+    cases = [case for case, _ in timed]
+    return cast(BenchResult, {**cases[0], "cases": cases}), [samples for _, samples in timed]
+
+
+def _variants(model: Model, precisions: Sequence[str]) -> Iterator[Model]:
+    for precision in precisions or [model.precision]:
+        if precision == model.precision:
+            yield model
+            continue
+        with tempfile.TemporaryDirectory() as folder:
+            export_model(model, precision, Path(folder) / "model", check=False)
+            yield load_model(Path(folder) / "model")
+
+
+def _time_case(
+    model: Model, connection: Connection, steps: int, seed: int, progress: Progress
+) -> tuple[BenchCase, list[float]]:
+    with connect(connection, model, seed, progress) as (link, facts):
+        times = send_steps(link, flown_requests(model, steps, seed), progress)
+    case = {
+        "model": model.name,
+        "model_hash": model.hash,
+        "precision": model.precision,
+        "steps": steps,
+        "seed": seed,
+        **facts,
+        "step_us": summary(times.compute_us),
+        "round_trip_us": summary(times.round_trip_us),
+    }
+    if connection.target == "qemu":
+        progress("Counting instructions", 0, 0)
+        case["instructions"] = _count_instructions(model, seed)
+    return cast(BenchCase, case), times.compute_us.tolist()
+
+
+def _count_instructions(model: Model, seed: int) -> dict[str, int | None]:
+    require("unicorn", "board")
+    from mecp_board.emulators.instructions import count_framing, count_steps, trying_requests
+
+    executable = arm_package(model).executable
+    requests = trying_requests(model, _COUNTED_REQUESTS, seed)
+    framed = enumerate(requests[::_FRAMED_EVERY], start=1)
+    frames = [wire.step(sequence, 0, row[0], row[1:]) for sequence, row in framed]
+    framing = count_framing(executable, wire.hello(0, bytes(NONCE_SIZE), refine=False), frames)
+    return count_steps(executable, model, requests) | {"framing": framing}
