@@ -1,0 +1,90 @@
+"""The shapes of what `simulate` returns. `hil` shares those of the verdict."""
+
+from typing import TypedDict
+
+
+class Percentiles(TypedDict):
+    """Over the runs. Each is NaN if there is nothing to count."""
+
+    p50: float
+    p99: float
+    max: float
+
+
+class Extremes(TypedDict):
+    """Over every step of every run."""
+
+    min: float
+    max: float
+
+
+class AcceptanceLimits(TypedDict):
+    """No run that passes has a larger figure."""
+
+    terminal_error: float
+    effort_excess: float
+
+
+class TerminalErrors(Percentiles):
+    """How far from zero one terminal expression ended, in its own unit."""
+
+    expression: str
+    tolerance: float
+    failed_runs: int
+
+
+class DomainViolation(TypedDict):
+    """The furthest that any run broke one condition of the domain. Zero if none did."""
+
+    condition: str
+    violation: float
+    run: int | None
+    time_to_go: float | None
+    tolerance: float
+    failed_runs: int
+
+
+class OutsideStart(TypedDict):
+    """A start outside the envelope, and the states that put it there."""
+
+    run: int
+    start: list[float]
+    states: list[str]
+
+
+class Failure(TypedDict):
+    """A run that did not pass."""
+
+    run: int
+    start: list[float]
+    terminal_error: float
+    effort_excess: float
+    solved: bool
+    reasons: list[str]
+
+
+class Grades(TypedDict):
+    """The verdict on a set of runs, however they were flown."""
+
+    passed: bool
+    runs: int
+    failed_runs: int
+    reasons: list[str]
+    warnings: list[str]
+    unsolved_starts: int
+    starts_outside_envelope: int
+    terminal_error: Percentiles
+    relative_terminal_error: Percentiles
+    terminal: list[TerminalErrors]
+    effort_excess: Percentiles
+    domain: list[DomainViolation]
+    statuses: dict[str, int]
+    monitors: dict[str, Extremes]
+    outside_envelope: list[OutsideStart]
+    failures: list[Failure]
+
+
+class SimulationResult(Grades):
+    """What `mecp.simulate` returns."""
+
+    limits: AcceptanceLimits
