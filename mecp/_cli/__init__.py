@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import mecp
-from mecp._cli import board, ground, harness
+from mecp._cli import board, ground, harness, solving
 from mecp_onboard.errors import BadInput, MecpError
 
 app = typer.Typer(
@@ -17,7 +17,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _module in (ground, harness, board):
+for _module in (solving, ground, harness, board):
     app.registered_commands += _module.commands.registered_commands
 
 
