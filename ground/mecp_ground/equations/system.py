@@ -32,6 +32,12 @@ class System:
         return bool(equations.terminal.jacobian(equations.x).has(*equations.x))
 
     @functools.cached_property
+    def linear(self) -> bool:
+        """Whether the dynamics and the terminal expressions are all affine."""
+        variables = (equations := derive(self.problem)).x + equations.u
+        return not (self.curved or equations.dynamics.jacobian(variables).has(*variables))
+
+    @functools.cached_property
     def parameters(self) -> np.ndarray:
         """The argument `k` of the generated functions."""
         return np.array(list(self.problem.parameters.values()), float)
@@ -55,6 +61,11 @@ class System:
     def canonical(self, z: np.ndarray) -> np.ndarray:
         """The rates of the state and the costate."""
         return self._evaluate("canonical", self.layout.fields, z)[:, : self.layout.cost]
+
+    def margins(self, z: np.ndarray) -> np.ndarray:
+        """Legendre's m margins, then the domain's. All are positive on an optimal extremal."""
+        first = self.m + 2  # after the control, the Hamiltonian and its size
+        return self._evaluate("observe", first + self.m + len(self.problem.domain), z)[:, first:]
 
     def coast(self, x: np.ndarray) -> np.ndarray:
         """The state's rate at zero control."""
@@ -88,7 +99,7 @@ class System:
 
 def _numpy_source(problem: Problem) -> str:
     text = source.header(problem) + f"from numpy import {source.MATH}\n"
-    return text + source.definitions(problem, source.EQUATIONS)
+    return text + source.definitions(problem, (*source.EQUATIONS, "observe"))
 
 
 def system_source(problem: Problem) -> str:
