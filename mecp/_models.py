@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from mecp_ground.datasets.dataset import open_dataset
-from mecp_ground.datasets.generate import generate_dataset, make_plan
+from mecp_ground.datasets.generate import DatasetResult, generate_dataset, make_plan
 from mecp_ground.io.progress import Progress, silent
 from mecp_ground.model.stored import load_model
 from mecp_ground.problems import settings
 from mecp_ground.problems.loader import Location, load_problem
 from mecp_ground.problems.problem import Problem
-from mecp_ground.training.train import train_model
+from mecp_ground.training.train import TrainingResult, train_model
 from mecp_ground.workflows.build import build_model
 from mecp_ground.workflows.export import export_model
 
@@ -30,7 +30,7 @@ def generate(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Progress = silent,
-) -> Result:
+) -> DatasetResult:
     """Write a dataset of locally optimal extremals, or resume one."""
     problem = load_problem(problem)
     plan = make_plan(problem, extremals, step, sampling, seed)
@@ -53,7 +53,7 @@ def train(
     inputs: str | None = None,
     seed: int = 0,
     progress: Progress = silent,
-) -> Result:
+) -> TrainingResult:
     """Train a model on a dataset, or resume its training."""
     opened = open_dataset(dataset)
     training = _training(opened.problem, hidden=hidden, steps=steps, inputs=inputs)

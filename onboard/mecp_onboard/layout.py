@@ -29,8 +29,11 @@ REPLY = (
 STATUS, RESIDUAL, LOCALLY_OPTIMAL, CONTROL = range(len(REPLY))
 
 # What a controller carries from step to step. It is all zero at the start of a run.
-MEMORY = (Field("peak", "the largest command before the endgame, over the trained range"),)
-(PEAK,) = range(len(MEMORY))
+MEMORY = (
+    Field("peak", "the largest command before the endgame, over the trained range"),
+    Field("branch", "the one that the run has taken, from 1; only if the model has several"),
+)
+PEAK, BRANCH = range(len(MEMORY))
 
 DOUBLE = 8  # bytes
 

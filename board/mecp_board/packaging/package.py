@@ -6,14 +6,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from mecp_ground.io.files import read_bytes, read_versioned, replacing, write_json
+from mecp_ground.io.files import read_bytes, replacing, write_json
+from mecp_ground.io.formats import Format
 from mecp_onboard.errors import BadInput
 
 EXECUTABLE = "mecp-flight"
 MANIFEST = "mecp-package.json"
 ARM_MACHINES = ("armv7l", "armv8l", "aarch64")
 
-_FORMAT_VERSION = 1
+_FORMAT = Format("package")
 _MAX_FILE = 64 << 20
 _FILE_NAME = re.compile(r"(\w[\w.-]{0,40}/){0,2}\w[\w.-]{0,60}", re.ASCII)
 
@@ -59,9 +60,7 @@ def write_package(
             scratch.write_bytes(content)
             if name == EXECUTABLE:
                 scratch.chmod(0o755)
-    manifest = {
-        "format": "mecp-package",
-        "format_version": _FORMAT_VERSION,
+    manifest = _FORMAT.header | {
         "runtime": runtime,
         "model_hash": model_hash,
         "machines": list(machines),
@@ -72,7 +71,7 @@ def write_package(
 
 def read_package(folder: Path) -> Package:
     """The package in `folder`."""
-    manifest = read_versioned(folder / MANIFEST, "package", _FORMAT_VERSION)
+    manifest = _FORMAT.read(folder / MANIFEST)
     match manifest:
         case {
             "runtime": "native" | "python" as runtime,

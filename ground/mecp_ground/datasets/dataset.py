@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from mecp_ground.datasets.samples import Samples
+from mecp_ground.datasets.samples import Samples, unknown
 from mecp_ground.io.files import write_json
 from mecp_ground.io.formats import Format
 from mecp_ground.problems.loader import PROBLEM_FILE, Location, load_problem
@@ -68,24 +68,26 @@ class Dataset:
             label = json.loads(table.schema.metadata[b"mecp"])
             if (label["plan"], label["shard"]) != (self.plan.hash, index):
                 raise ValueError
-            parts = [
-                np.array([table[name].to_numpy() for name in group]).T
-                for group in _columns(self.problem)
-            ]
+            groups = _columns(self.problem, held=_held(self.problem)[0] in table.column_names)
+            parts = [np.array([table[name].to_numpy() for name in group]).T for group in groups]
         except (OSError, pa.ArrowException, ValueError, KeyError, TypeError):
             raise BadInput(
                 f"{path} is missing, damaged or from another dataset. Run the same `mecp generate` "
                 "command again: it replaces only such shards."
             ) from None
-        extremals, times, states, costates, controls, efforts = parts
-        samples = Samples(extremals[:, 0], times[:, 0], states, costates, controls, efforts[:, 0])
-        return samples, label["counts"]
+        extremals, times, states, costates, controls, efforts, *held = parts
+        rest = controls, efforts[:, 0], held[0] if held else unknown(controls)
+        return Samples(extremals[:, 0], times[:, 0], states, costates, *rest), label["counts"]
 
 
-def _columns(problem: Problem) -> list[list[str]]:
+def _held(problem: Problem) -> list[str]:
+    return [f"held.{name}" for name in problem.controls]
+
+
+def _columns(problem: Problem, held: bool) -> list[list[str]]:
     named = {"state": problem.states, "costate": problem.states, "control": problem.controls}
     groups = [[f"{kind}.{name}" for name in names] for kind, names in named.items()]
-    return [["extremal"], ["time_to_go"], *groups, ["effort"]]
+    return [["extremal"], ["time_to_go"], *groups, ["effort"], *([_held(problem)] if held else [])]
 
 
 def encode_shard(
@@ -94,8 +96,10 @@ def encode_shard(
     """A shard's file. It is not compressed: the digits of a float64 are as good as random."""
     columns = [samples.extremals, samples.times, *samples.states.T, *samples.costates.T]
     columns += [*samples.controls.T, samples.efforts]
+    if held := bool(np.isfinite(samples.held[:1]).any()):
+        columns += [*samples.held.T]
     label = json.dumps({"plan": plan.hash, "shard": index, "counts": counts})
-    names = [name for group in _columns(problem) for name in group]
+    names = [name for group in _columns(problem, held) for name in group]
     file = pa.BufferOutputStream()
     pq.write_table(
         pa.table(columns, names=names, metadata={"mecp": label}),

@@ -9,7 +9,7 @@ import functools
 import time
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 import pyarrow as pa
@@ -33,6 +33,21 @@ from mecp_onboard.errors import BadInput
 MAX_SAMPLES = 10_000  # on one extremal
 SHARD_VALUES = 4_500_000  # about 36 MB, of which a worker holds three copies
 _FAULTS = (Ending.LEGENDRE, Ending.DOMAIN, Ending.NOT_FINITE, Ending.DRIFT)
+
+
+class DatasetResult(TypedDict):
+    """What `mecp.generate` returns."""
+
+    extremals: int
+    samples: int
+    cut_at_conjugate: int
+    ended: dict[str, int]  # the extremals that each other fault ended
+    beaten: dict[str, int]  # the extremals that a cheaper rival shortened, and the samples lost
+    strays: int
+    envelope_hit_rate: float | None
+    unsolved_anchors: int | None
+    resumed_shards: int
+    seconds: float
 
 
 def make_plan(
@@ -65,7 +80,7 @@ def generate_dataset(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Progress = silent,
-) -> dict[str, Any]:
+) -> DatasetResult:
     """Write the dataset, or what is missing of it, and return its summary."""
     began, dataset = time.perf_counter(), Dataset(folder, problem, plan)
     _check_folder(dataset)
@@ -87,7 +102,7 @@ def generate_dataset(
         totals.update(counts)
         progress("Generating extremals", totals["extremals"], plan.extremals)
 
-    summary = {
+    result: DatasetResult = {
         "extremals": totals["extremals"],
         "samples": totals["samples"],
         "cut_at_conjugate": totals["conjugate"],
@@ -96,12 +111,12 @@ def generate_dataset(
         "strays": totals["strays"],
         "envelope_hit_rate": totals["hits"] / plan.extremals if problem.envelope else None,
         "unsolved_anchors": sampler.anchors.unsolved if sampler.anchors else None,
-    }
-    replace(dataset, summary=summary).write_manifest()
-    return summary | {
         "resumed_shards": plan.shards - len(missing),
         "seconds": time.perf_counter() - began,
     }
+    summary = {k: v for k, v in result.items() if k not in ("resumed_shards", "seconds")}
+    replace(dataset, summary=summary).write_manifest()
+    return result
 
 
 def _check_folder(dataset: Dataset) -> None:

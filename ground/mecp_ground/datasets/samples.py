@@ -11,7 +11,10 @@ from mecp_onboard.layout import augmented
 
 @dataclass(frozen=True)
 class Samples:
-    """A row for each sample. `efforts` is the effort still to spend."""
+    """A row for each sample. `efforts` is the effort still to spend.
+
+    `held` is the control's mean over the next period. It is NaN where an integration will give it.
+    """
 
     extremals: np.ndarray
     times: np.ndarray
@@ -19,6 +22,7 @@ class Samples:
     costates: np.ndarray
     controls: np.ndarray
     efforts: np.ndarray
+    held: np.ndarray
 
     def __len__(self) -> int:
         return len(self.times)
@@ -39,6 +43,11 @@ class Samples:
     def choose(self, count: int, rng: np.random.Generator) -> "Samples":
         """At most `count` rows, at random."""
         return self[rng.choice(len(self), min(count, len(self)), replace=False)]
+
+
+def unknown(like: np.ndarray) -> np.ndarray:
+    """NaN in the shape of `like`, in no memory."""
+    return np.broadcast_to(np.nan, like.shape)
 
 
 def join(parts: Sequence[Samples]) -> Samples:
@@ -62,4 +71,4 @@ def from_flow(arcs: Flow, kept: np.ndarray, times: np.ndarray, first: int = 0) -
     extremals = np.arange(first, first + len(kept)).repeat(kept)
     costate, cost, control, _ = augmented(n)  # a sample has the control in place of the fields
     states, costates, controls = columns[:n].T, columns[costate:cost].T, columns[control:].T
-    return Samples(extremals, times, states, costates, controls, -columns[cost])
+    return Samples(extremals, times, states, costates, controls, -columns[cost], unknown(controls))

@@ -108,9 +108,14 @@ def finite(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def json_text(content: Any) -> str:
+    """The text of a JSON file."""
+    return json.dumps(finite(content), indent=1, ensure_ascii=False) + "\n"
+
+
 def write_json(path: Path, content: Any) -> None:
     """Write a JSON file atomically."""
-    write_file(path, json.dumps(finite(content), indent=1, ensure_ascii=False) + "\n")
+    write_file(path, json_text(content))
 
 
 def read_versioned(path: Path, kind: str, version: int) -> dict[str, Any]:

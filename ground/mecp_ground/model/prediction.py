@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mecp_ground.datasets.samples import Samples
+from mecp_ground.equations.system import System
 from mecp_ground.integrator.units import Units
 from mecp_ground.problems.settings import MAX_RK4_STEPS
 
@@ -21,6 +22,19 @@ def rk4(
             c = rates(z + step / 2 * b)
             z = z + step / 6 * (a + 2 * (b + c) + rates(z + step * c))
     return z
+
+
+def held_controls(system: System, samples: Samples) -> np.ndarray:
+    """Each sample's mean control over the next period: its own, or else by Simpson's rule."""
+    held = samples.held.copy()
+    unknown = np.isnan(held).any(axis=1)
+    if unknown.any():
+        half = np.minimum(samples.times[unknown], system.problem.period) / 2
+        middle = rk4(system.canonical, samples.z[unknown], half, 1)
+        end = rk4(system.canonical, middle, half, 1)
+        first = samples.controls[unknown]
+        held[unknown] = (first + 4 * system.control(middle) + system.control(end)) / 6
+    return held
 
 
 def fewest_steps(

@@ -12,15 +12,12 @@ from mecp_ground.equations.system import compile_system
 from mecp_ground.io.files import cache_folder, write_file
 from mecp_ground.model.scaling import LEAST_PEAK, centre_and_radius, endgame
 from mecp_ground.model.stored import POLICY, Model
+from mecp_ground.model.whitening import log_time_gain
 from mecp_onboard import layout
 
 _ONBOARD = Path(mecp_onboard.__file__).parent
-_INLINED = (
-    "jit/pointers.py",
-    "jit/simd.py",
-    "layout.py",
-    "status.py",
-)  # numba's cache does not watch these
+# numba's cache does not watch these.
+_INLINED = ("jit/pointers.py", "jit/simd.py", "layout.py", "status.py")
 
 
 def _literal(value: object) -> str:
@@ -38,6 +35,7 @@ def flight_source(model: Model) -> str:
     limits = np.array([problem.limits.get(name, (-np.inf, np.inf)) for name in problem.controls])
     inputs = centre_and_radius(ranges.input_low, ranges.input_high)
     outputs = centre_and_radius(ranges.output_low, ranges.output_high)
+    whitening = features.whitening
     constants = {
         "MODEL_HASH": model.hash,
         "STATES": len(problem.states),
@@ -55,12 +53,19 @@ def flight_source(model: Model) -> str:
         "INPUTS": network.widths[0],
         "OUTPUTS": network.widths[-1],
         "MISSES": 0 if features.plain else len(problem.terminal),
+        "FREE": len(features.free_states),
         "FREE_STATES": np.array(features.free_states, np.int32),
         "WEAK": len(features.weak_misses),
         "WEAK_MISSES": np.array(features.weak_misses, np.int32),
         "WEAK_TIME": features.weak_time,
         "STEERING": np.array(features.steering, np.int32).reshape(-1, 2),
         "COAST_STEPS": features.coast_steps,
+        "HORIZON": features.horizon,
+        "WHITENED": whitening is not None,
+        "MISS_ORDER": np.array(whitening.order if whitening else (), np.int32),
+        "SERIES": np.array(whitening.series if whitening else [[[0.0]]]),
+        "LOG_TIME_GAIN": log_time_gain(problem),
+        "BRANCHES": features.branches,
         "STATE_DEGREES": np.array(features.state_degrees, np.int32),
         "TERMINAL_DEGREES": np.array(features.terminal_degrees, np.int32),
         "STATE_LOW": np.array(ranges.state_low),
@@ -70,6 +75,8 @@ def flight_source(model: Model) -> str:
         "OUTPUT_CENTRE": outputs[0],
         "OUTPUT_RADIUS": outputs[1],
         "CAN_REFINE": model.can_refine,
+        "ALWAYS_REFINE": model.shooting.always,
+        "LONGEST_SHOT": model.shooting.longest,
         "CURVED": compile_system(problem).curved,
         "NEWTON_STEPS": model.shooting.newton_steps,
         "RK4_STEPS": model.shooting.rk4_steps,

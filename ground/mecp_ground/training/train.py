@@ -7,7 +7,7 @@ checkpoint. A round depends on the seed and its own number alone, so resuming ch
 import time
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
@@ -17,15 +17,18 @@ from mecp_ground.equations.system import System, compile_system
 from mecp_ground.io.extras import require
 from mecp_ground.io.progress import Progress, silent
 from mecp_ground.model import scaling
-from mecp_ground.model.features import choose_features
-from mecp_ground.model.stored import Model, check_destination
+from mecp_ground.model.destination import check_destination, save_keeping
+from mecp_ground.model.stored import Model
 from mecp_ground.model.tflite_file import to_tflite
 from mecp_ground.problems.settings import Training
+from mecp_ground.training.inputs import choose_features
+from mecp_ground.training.ranges import choose_ranges, choose_shooting
 from mecp_ground.training.recovery import early_samples, recovery_samples
 from mecp_onboard.errors import BadInput, NoSolution
 
 CHECKPOINT = ".checkpoint.npz"
 ROUND_STEPS, ROUND_SAMPLES = 2000, 200_000
+_RECORDED = ("validation_mse", "validation_mse_physical", "hidden", "steps")  # in the manifest
 HELD_OUT = 10  # every tenth extremal, whole, is never trained on
 COSTATE_IMPORTANCE = 0.01  # against the control's, each relative to its own spread
 
@@ -35,15 +38,37 @@ def default_hidden(system: System) -> tuple[int, ...]:
     return (30 if system.n <= 4 else 8 * system.n,) * 3
 
 
+class TrainingResult(TypedDict):
+    """What `mecp.train` returns. The errors are those of the control, on held-out extremals."""
+
+    validation_mse: float
+    validation_mse_physical: float
+    hidden: list[int]
+    steps: int
+    resumed_at_step: int
+    seconds: float
+    displaced: str | None  # where the model that was in the folder has been kept
+
+
 def train_model(
     dataset: Dataset, settings: Training, out: Path, seed: int = 0, progress: Progress = silent
-) -> dict[str, Any]:
+) -> TrainingResult:
     """Train a model, or finish training it, and write it to `out`."""
+    check_destination(out, dataset.problem)
+    model, result = fit_model(dataset, settings, out, seed, progress)
+    result["displaced"] = save_keeping(model)
+    (out / CHECKPOINT).unlink(missing_ok=True)
+    return result
+
+
+def fit_model(
+    dataset: Dataset, settings: Training, out: Path, seed: int, progress: Progress
+) -> tuple[Model, TrainingResult]:
+    """A model for the folder `out`, where only its checkpoint is written."""
     require("torch", "train")
     from mecp_ground.training.fit import Fit
 
     began, system = time.perf_counter(), compile_system(dataset.problem)
-    check_destination(out, dataset.problem)
     progress("Reading the dataset", 0, 0)
     rng = np.random.default_rng([seed, 4])
     first = range(min(dataset.plan.shards, 4))
@@ -53,14 +78,14 @@ def train_model(
     if features.weak_misses and settings.recovery:
         early = early_samples(system, _read(dataset, first, held_out=False, rng=rng), rng)
     samples = _round(dataset, settings, first, early, rng)
-    ranges = scaling.choose_ranges(system, features, samples, validation)
+    ranges = choose_ranges(system, features, samples, validation)
 
     def scaled(samples: Samples) -> tuple[np.ndarray, np.ndarray]:
         centre, radius = scaling.centre_and_radius(ranges.input_low, ranges.input_high)
         inputs = (features.inputs(system, samples.times, samples.states) - centre) / radius
         centre, radius = scaling.centre_and_radius(ranges.output_low, ranges.output_high)
         usable = (np.abs(inputs) <= 2).all(axis=1)
-        return inputs[usable], ((features.outputs(samples) - centre) / radius)[usable]
+        return inputs[usable], ((features.outputs(system, samples) - centre) / radius)[usable]
 
     inputs, outputs = scaled(validation)
     radius = scaling.centre_and_radius(ranges.output_low, ranges.output_high)[1][: system.m]
@@ -86,18 +111,20 @@ def train_model(
     if not np.isfinite(errors).all():
         raise NoSolution("Training diverged. Try another --seed, or a narrower envelope.")
     relative = float(np.sqrt(errors @ radius**2)) / validation.typical_control
-    record = {
-        "validation_mse": float(errors.mean()),
-        "validation_mse_physical": float(np.mean(errors * radius**2)),
-        "hidden": list(widths[1:-1]),
-        "steps": settings.steps,
-    }
-    origin = {"seed": seed, "dataset_seed": dataset.plan.seed, "extremals": dataset.plan.extremals}
-    shooting = scaling.choose_shooting(system, features, validation[:2000], relative)
+    result = TrainingResult(
+        validation_mse=float(errors.mean()),
+        validation_mse_physical=float(np.mean(errors * radius**2)),
+        hidden=list(widths[1:-1]),
+        steps=settings.steps,
+        resumed_at_step=resumed,
+        seconds=time.perf_counter() - began,
+        displaced=None,
+    )
+    record = {key: value for key, value in result.items() if key in _RECORDED}
+    record |= {"seed": seed, "dataset_seed": dataset.plan.seed, "extremals": dataset.plan.extremals}
+    shooting = choose_shooting(system, features, validation[:2000], relative)
     policy = to_tflite(fit.network())
-    Model(out, dataset.problem, policy, features, ranges, shooting, record | origin).save()
-    (out / CHECKPOINT).unlink(missing_ok=True)
-    return record | {"resumed_at_step": resumed, "seconds": time.perf_counter() - began}
+    return Model(out, dataset.problem, policy, features, ranges, shooting, record), result
 
 
 def _read(

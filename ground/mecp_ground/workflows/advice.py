@@ -1,16 +1,15 @@
 """When a model misses its limits: which part of the envelope failed, and what to change."""
 
-from typing import Any
-
 import numpy as np
 
+from mecp_ground.datasets.generate import DatasetResult
 from mecp_ground.model.stored import Model
 from mecp_ground.simulation.acceptance import limits_of
 from mecp_ground.simulation.outcomes import Outcomes
 from mecp_onboard.status import Status
 
 
-def advise(model: Model, outcomes: Outcomes, dataset: dict[str, Any]) -> list[str]:
+def advise(model: Model, outcomes: Outcomes, dataset: DatasetResult) -> list[str]:
     """A sentence for each finding; none if every run passed."""
     problem, limits = model.problem, limits_of(model.problem)
     failed = outcomes.failed(limits)

@@ -11,13 +11,13 @@ from mecp_ground.datasets.generate import generate_dataset, make_plan
 from mecp_ground.equations.system import compile_system
 from mecp_ground.io.extras import require
 from mecp_ground.io.progress import Progress, silent
-from mecp_ground.model.stored import check_destination, load_model
+from mecp_ground.model.destination import check_destination, save_keeping
 from mecp_ground.problems.problem import Problem
 from mecp_ground.problems.settings import MAX_WIDTH, Training
 from mecp_ground.simulation.acceptance import limits_of
 from mecp_ground.simulation.outcomes import measured, report, simulate_trials
 from mecp_ground.simulation.scenario import plan_trials
-from mecp_ground.training.train import default_hidden, train_model
+from mecp_ground.training.train import CHECKPOINT, default_hidden, fit_model
 from mecp_ground.workflows.advice import advise
 
 
@@ -47,14 +47,14 @@ def build_model(
         )
         attempts.append(replace(settings, hidden=wider, steps=2 * settings.steps))
     for attempt in attempts:
-        trained = train_model(open_dataset(scratch), attempt, out, seed, progress)
-        model = load_model(out)
+        model, trained = fit_model(open_dataset(scratch), attempt, out, seed, progress)
         outcomes = simulate_trials(model, trials, progress=progress)
         # No network can fly a start that has no solution.
         if not (outcomes.failed(limits_of(model.problem)) & outcomes.solved).any():
             break
     result = report(model, outcomes, limits_of(model.problem))
-    replace(model, measured=measured(result, seed)).save()
+    result["displaced"] = save_keeping(replace(model, measured=measured(result, seed)))
+    (out / CHECKPOINT).unlink(missing_ok=True)
     shutil.rmtree(scratch)
     result["advice"] = advise(model, outcomes, generated)
     return result | {

@@ -8,9 +8,10 @@ import numpy as np
 
 from mecp_ground.equations.system import compile_system
 from mecp_ground.io.progress import Progress, silent
+from mecp_ground.model.destination import check_destination, save_keeping
 from mecp_ground.model.network import PRECISIONS
 from mecp_ground.model.scaling import centre_and_radius
-from mecp_ground.model.stored import Model, check_destination
+from mecp_ground.model.stored import Model
 from mecp_ground.model.tflite_file import to_tflite
 from mecp_ground.problems import fields
 from mecp_ground.simulation.acceptance import limits_of
@@ -62,7 +63,7 @@ def export_model(
         )
         exported = replace(exported, measured=measured(result, seed))
     if result["passed"]:
-        exported.save()
+        result["displaced"] = save_keeping(exported)
     else:
         result["advice"] = [
             "Nothing was written. Choose a higher precision, or wider [acceptance] limits."

@@ -11,21 +11,26 @@ from mecp_onboard.jit.pointers import Pointer, kernel, offset, pointer, stack
 from mecp_onboard.layout import CONTROL, LOCALLY_OPTIMAL, RESIDUAL, STATE, STATUS, TIME_TO_GO
 from mecp_onboard.status import Status
 
-from . import guard, misses, model, network, predict, refine
+from . import branches, guard, misses, model, network, predict, refine, whitening
 from .model import (
+    ALWAYS_REFINE,
     CAN_REFINE,
     CONTROL_PERIOD,
     CONTROLS,
     FINAL_TIME,
+    FREE,
     INPUTS,
+    LONGEST_SHOT,
     MISSES,
     OUTPUTS,
     STATES,
     WEAK,
+    WHITENED,
 )
 
 _PLAN = 2 * STATES
-TRUST = 0.05  # of the trained range; a costate that strays further from the control is not used
+_misses = whitening.whitened if WHITENED else misses.scaled
+TRUST = 0.05  # of the trained range; a costate that departs further from the control is not used
 
 
 @kernel
@@ -50,11 +55,12 @@ def prepare(request: Pointer, inputs: Pointer) -> int:
     # Inside the last period the scaling stops shrinking, so the gain stops growing.
     time = guard.clamp(request[TIME_TO_GO], CONTROL_PERIOD, FINAL_TIME)
     features[0] = time
-    for i in range(INPUTS - 1 - MISSES - WEAK):
+    for i in range(FREE):
         features[1 + MISSES + WEAK + i] = state[model.FREE_STATES[i]]
     if MISSES:
-        predict.coast(state, _parameters(), request[TIME_TO_GO], model.COAST_STEPS)
-        misses.scaled(state, _parameters(), time, offset(features, 1))
+        ahead = predict.look_ahead(request[TIME_TO_GO])
+        predict.coast(state, _parameters(), ahead, model.COAST_STEPS)
+        _misses(state, _parameters(), time, offset(features, 1))
     for i in range(INPUTS):
         value = (features[i] - model.INPUT_CENTRE[i]) * model.INPUT_GAIN[i]
         if not abs(value) <= 1.0 + guard.ROUND_OFF:
@@ -69,18 +75,22 @@ def _output(outputs: Pointer, i: int) -> float:
 
 
 @kernel
-def _command(request: Pointer, status: int, outputs: Pointer, z: Pointer, reply: Pointer) -> None:
+def _command(
+    request: Pointer, status: int, outputs: Pointer, z: Pointer, reply: Pointer, memory: Pointer
+) -> None:
     """The network's reply, and in `z` the state and costate of its plan."""
     reply[RESIDUAL], reply[LOCALLY_OPTIMAL] = math.nan, 0.0
     command = offset(reply, CONTROL)
     guided = status == Status.OK.value or status == Status.OUTSIDE_TRAINING.value  # noqa: SIM109
+    outputs = branches.own_outputs(outputs, guided, memory)
     for i in range(CONTROLS):
         command[i] = _output(outputs, i) if guided else 0.0
     if CAN_REFINE and status == Status.OK.value:
-        time = max(request[TIME_TO_GO], CONTROL_PERIOD)
+        time = predict.look_ahead(max(request[TIME_TO_GO], CONTROL_PERIOD))
         for i in range(STATES):
             scale = predict.power(time, model.STATE_DEGREES[i] - 1)
             z[i], z[STATES + i] = request[STATE + i], _output(outputs, CONTROLS + i) / scale
+    if CAN_REFINE and not WHITENED and status == Status.OK.value:
         # The network gives the control now; its costate gives the change by mid-period.
         now, later = stack(CONTROLS, np.float64), stack(CONTROLS, np.float64)
         model.control(z, _parameters(), now)
@@ -97,11 +107,11 @@ def _command(request: Pointer, status: int, outputs: Pointer, z: Pointer, reply:
 
 
 @kernel
-def finish(
+def _finish_unrefined(
     request: Pointer, status: int, outputs: Pointer, reply: Pointer, memory: Pointer
 ) -> None:
     """Turn the network's outputs into a reply."""
-    _command(request, status, outputs, stack(_PLAN, np.float64), reply)
+    _command(request, status, outputs, stack(_PLAN, np.float64), reply, memory)
     reply[STATUS] = guard.release(request[TIME_TO_GO], status, offset(reply, CONTROL), memory)
 
 
@@ -109,11 +119,14 @@ def finish(
 def finish_refined(
     request: Pointer, status: int, outputs: Pointer, reply: Pointer, memory: Pointer
 ) -> None:
-    """As `finish`, but command the corrected extremal's control if the correction holds."""
+    """Likewise, but command the corrected extremal's control if the correction holds."""
     z, control = stack(_PLAN, np.float64), stack(CONTROLS, np.float64)
-    _command(request, status, outputs, z, reply)
+    _command(request, status, outputs, z, reply, memory)
     # With under half a period left, an exact plan would ask for a spike.
-    if CAN_REFINE and status == Status.OK.value and request[TIME_TO_GO] >= 0.5 * CONTROL_PERIOD:
+    timely = request[TIME_TO_GO] >= 0.5 * CONTROL_PERIOD
+    if LONGEST_SHOT:
+        timely = timely and request[TIME_TO_GO] <= LONGEST_SHOT
+    if CAN_REFINE and status == Status.OK.value and timely:
         status, reply[RESIDUAL], optimal = refine.correct(
             request[TIME_TO_GO], z, offset(z, STATES), _parameters()
         )
@@ -131,6 +144,9 @@ def finish_refined(
     reply[STATUS] = guard.release(request[TIME_TO_GO], status, offset(reply, CONTROL), memory)
 
 
+finish = finish_refined if ALWAYS_REFINE else _finish_unrefined
+
+
 @kernel
 def _infer(request: Pointer, outputs: Pointer) -> int:
     inputs = stack(INPUTS, np.float32)
@@ -141,7 +157,7 @@ def _infer(request: Pointer, outputs: Pointer) -> int:
 
 @kernel
 def step(request: Pointer, reply: Pointer, memory: Pointer) -> None:
-    """Answer a request with the network alone."""
+    """Answer a request with the network alone, unless the model needs refinement."""
     outputs = stack(OUTPUTS, np.float32)
     finish(request, _infer(request, outputs), outputs, reply, memory)
 

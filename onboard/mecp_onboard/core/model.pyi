@@ -25,12 +25,19 @@ LEAST_PEAK: float  # what that peak counts as at least, as a fraction of the tra
 INPUTS: int
 OUTPUTS: int
 MISSES: int  # inputs that are coasting misses
-FREE_STATES: np.ndarray  # the states that are inputs
+FREE: int  # states that are inputs
+FREE_STATES: np.ndarray
 WEAK: int  # misses that are split into a steerable and a weak part
 WEAK_MISSES: np.ndarray
 WEAK_TIME: float
 STEERING: np.ndarray  # a row for each steerable direction: its degree and its control
 COAST_STEPS: int
+HORIZON: float  # which coasting stays short of; zero for none
+WHITENED: bool
+MISS_ORDER: np.ndarray
+SERIES: np.ndarray  # see mecp_ground.model.whitening
+LOG_TIME_GAIN: float
+BRANCHES: int
 STATE_DEGREES: np.ndarray
 TERMINAL_DEGREES: np.ndarray
 STATE_LOW: np.ndarray
@@ -47,6 +54,8 @@ INPUT_GRID: float
 LEVELS: int
 
 CAN_REFINE: bool
+ALWAYS_REFINE: bool
+LONGEST_SHOT: float  # the longest time to go that is refined; zero for any
 CURVED: bool  # whether the terminal manifold is
 NEWTON_STEPS: int
 RK4_STEPS: int

@@ -1,5 +1,6 @@
 """Predictions by the classical Runge-Kutta method, in a fixed number of steps."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -8,7 +9,7 @@ from mecp_onboard.jit.pointers import Pointer, kernel, stack
 from mecp_onboard.layout import augmented
 
 from . import model
-from .model import STATES
+from .model import HORIZON, STATES
 
 COSTATE, COST, EXTREMAL, WITH_FIELDS = augmented(STATES)
 FRAME = WITH_FIELDS - EXTREMAL
@@ -44,6 +45,12 @@ def _stepper(rates: Callable[..., None], size: int) -> Callable[..., None]:
 coast = _stepper(model.coast, STATES)
 extremal = _stepper(model.canonical, EXTREMAL)
 extremal_with_fields = _stepper(model.variational, WITH_FIELDS)
+
+
+@kernel
+def look_ahead(time: float) -> float:
+    """How long to coast. Beyond the plant's own time constant a prediction says nothing."""
+    return time / math.sqrt(1.0 + (time / HORIZON) ** 2) if HORIZON else time
 
 
 @kernel

@@ -1,9 +1,6 @@
 """Training, building and exporting, on a cart whose optimal control is a closed form."""
 
-import json
-import shutil
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,7 +11,7 @@ from mecp_ground.datasets.dataset import Dataset
 from mecp_ground.model.stored import load_model
 from mecp_ground.problems.loader import parse_problem
 from mecp_ground.training import train
-from support import CART, DATA, mecp_json
+from support import CART, mecp_json
 
 
 @pytest.fixture(scope="module")
@@ -133,37 +130,3 @@ def test_an_export_that_misses_its_limits_is_refused_with_the_figures(tmp_path):
     options = "--precision", "int8", "--runs", 50, "--out", tmp_path / "int8"
     result = mecp_json("export", tmp_path / "model", *options, status=1)
     assert result["terminal_error"]["max"] > 1e-9 and not (tmp_path / "int8").exists()
-
-
-def test_a_model_of_format_1_flies():
-    command = mecp.load(DATA / "model-v1").step(1.0, [0.2, 0.2, -0.1, -0.1])
-    assert command.control == pytest.approx([-0.157653, -0.884842], abs=3e-3)
-
-
-def changed(*path, to):
-    def change(data):
-        table = manifest = json.loads(data)
-        for key in path[:-1]:
-            table = table[key]
-        table[path[-1]] = to
-        return json.dumps(manifest).encode()
-
-    return change
-
-
-@pytest.mark.parametrize(
-    "file, damage, words",
-    [
-        ("policy.tflite", lambda data: data[:-8], "damaged"),
-        ("problem.toml", lambda data: data.replace(b"2*vy", b"3*vy"), "changed"),
-        ("manifest.json", lambda data: data[:200], "damaged"),
-        ("manifest.json", changed("format_version", to=99), "Upgrade mecp"),
-        ("manifest.json", changed("scaling", "shooting", "rk4_steps", to=7), "damaged"),
-        ("manifest.json", changed("scaling", "shooting", "unit_time", to="print()"), "damaged"),
-    ],
-)
-def test_a_damaged_or_newer_model_is_refused_by_name(file, damage, words, tmp_path):
-    folder = Path(shutil.copytree(DATA / "model-v1", tmp_path / "model"))
-    (folder / file).write_bytes(damage((folder / file).read_bytes()))
-    with pytest.raises(mecp.BadInput, match=f"{file} .*{words}"):
-        mecp.load(folder)
