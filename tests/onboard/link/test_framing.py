@@ -84,3 +84,17 @@ def test_no_flipped_dropped_or_doubled_byte_gets_through():
 @pytest.mark.parametrize("length", [0, 4, 1021, 5000])
 def test_a_body_of_the_wrong_size_is_discarded_despite_its_crc(length):
     assert Buffers().deframe(reference(b"x" * length), reference(b"after")) == [b"after"]
+
+
+def test_a_longest_body_with_more_behind_it_is_discarded():
+    whole = cobs.decode(reference(b"x" * 1020)[1:-1])
+    for extra in (b"x", b"\0", b"x" + whole[-1:], b"x" * 300):
+        overlong = b"\0" + cobs.encode(whole + extra) + b"\0"
+        assert Buffers().deframe(overlong, reference(b"after")) == [b"after"]
+
+
+def test_a_field_is_four_little_endian_bytes_at_any_address():
+    octets = np.full(9, CANARY, np.uint8)
+    framing.store32(octets, 3, 0xF1E2D3C4)
+    assert list(octets) == [CANARY] * 3 + [0xC4, 0xD3, 0xE2, 0xF1] + [CANARY] * 2
+    assert framing.load32(octets, 3) == 0xF1E2D3C4
