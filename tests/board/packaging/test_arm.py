@@ -18,7 +18,7 @@ from mecp_board.emulators.process import serve_behind_pty
 from mecp_board.emulators.targets import open_target
 from mecp_board.packaging import native
 from mecp_board.packaging.headers import literal
-from mecp_board.packaging.vectors import TOLERANCE, flown_requests, hostile_requests, replies
+from mecp_board.packaging.vectors import flown_requests, hostile_requests, replies
 from mecp_ground.model.program import flight_program
 from mecp_ground.model.stored import load_model
 from mecp_ground.problems.expressions import FUNCTIONS
@@ -28,6 +28,11 @@ from mecp_onboard.errors import BadInput
 from mecp_onboard.runtime.controller import Controller
 from mecp_onboard.status import Status
 from support import ROOT, mecp_json, need
+
+pytestmark = pytest.mark.integration
+# Of the largest command. Processors fuse and order float32 sums in their own ways: four layers of
+# 30 terms, each rounded by 6e-8, come to 7e-6 if every error has the same sign.
+ROUNDING = 1e-5
 
 
 @pytest.fixture(scope="module")
@@ -84,7 +89,7 @@ def test_arm_commands_match_the_workstations(model, refine):
     assert found.statuses.tolist() == expected[:, 0].tolist()
     difference = np.abs(found.controls - expected[:, 3:]).max() / np.abs(expected[:, 3:]).max()
     print(f"largest difference: {difference:.1e} of the largest command")
-    assert difference <= TOLERANCE
+    assert difference <= ROUNDING
 
 
 @pytest.mark.parametrize("refine", [False, True])
@@ -170,7 +175,7 @@ def test_the_guides_c_program_links_with_the_library_and_flies(model, package, t
     printed = subprocess.check_output([*qemu_arm(), tmp_path / "main"], text=True)
     expected = Controller(flight_program(model)).step(1.0, [0.2, 0.2, 0.0, 0.0]).control
     found = [float(line.split()[-1]) for line in printed.splitlines()]
-    assert found == pytest.approx(expected, rel=TOLERANCE)
+    assert found == pytest.approx(expected, rel=ROUNDING)
 
 
 def test_any_name_stays_text_in_a_header(tmp_path):

@@ -21,7 +21,6 @@ import pytest
 from mecp_board.emulators.process import serve_behind_pty
 from mecp_board.packaging.native import workstation_package
 from mecp_board.packaging.vectors import (
-    TOLERANCE,
     flown_requests,
     hostile_requests,
     replies,
@@ -36,9 +35,11 @@ from mecp_onboard.runtime.controller import Controller
 from mecp_onboard.status import Status
 from support import need
 
+pytestmark = pytest.mark.integration
 # The first undefined operation ends the process, which fails whichever test is running.
 SANITISED = ("-Werror", "-fsanitize=undefined,float-cast-overflow", "-fno-sanitize-recover=all")
 PATIENCE = 60
+ROUNDING = 1e-5  # of the largest command, as in test_arm.py
 
 
 @pytest.fixture(scope="module")
@@ -134,7 +135,7 @@ def test_commands_are_the_workstations(executable, model, refine):
     assert (times.statuses == Status.OK).all()
     assert (times.compute_us > 0).all()
     assert (
-        np.abs(times.controls - expected[:, 3:]).max() <= TOLERANCE * np.abs(expected[:, 3:]).max()
+        np.abs(times.controls - expected[:, 3:]).max() <= ROUNDING * np.abs(expected[:, 3:]).max()
     )
 
 

@@ -1,6 +1,7 @@
 """The built-in models meet their figures, on starts that training never saw."""
 
 import json
+import math
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from mecp_ground.simulation.scenario import plan_trials
 from mecp_ground.solvers.shooting import solve_many
 from support import DATA, mecp_json
 
+pytestmark = pytest.mark.integration
 NEW = ["rendezvous", "lunar_landing", "slew"]
 
 
@@ -49,6 +51,11 @@ def test_a_start_out_of_reach_is_counted_and_fails_the_command(tmp_path):
     result = mecp_json("simulate", "glide", "--starts", tmp_path / "starts.csv", status=1)
     assert (result["runs"], result["failed_runs"], result["unsolved_starts"]) == (2, 1, 1)
     assert (result["failures"][0]["run"], result["failures"][0]["solved"]) == (1, False)
+    # With no thrust, 20 s cover at most the path of its first speed and a free fall. The bound is
+    # checked in Python, as JSON has only null for the infinite error of a flight that diverges.
+    error = mecp.simulate("glide", starts=tmp_path / "starts.csv")["terminal_error"]["max"]
+    assert error > math.hypot(21000, 6000) - 20 * 900 - 9.8 * 20**2 / 2
+    assert result["terminal_error"]["max"] == (error if math.isfinite(error) else None)
 
 
 @pytest.mark.parametrize("name", NEW)

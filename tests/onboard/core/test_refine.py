@@ -14,6 +14,7 @@ from mecp_ground.problems.loader import parse_problem
 from mecp_onboard.runtime.controller import Controller
 from support import PROBLEMS
 
+pytestmark = pytest.mark.integration
 GUESS = np.array([0.5, 0.0625])
 
 
@@ -45,6 +46,19 @@ def test_a_plan_through_the_centre_fails_the_conjugate_test():
     command = refining(4).step(2.5, [-0.3, -0.04])
     assert (command.status, command.locally_optimal) == (Status.NOT_OPTIMAL, False)
     assert command.control == pytest.approx(GUESS)
+
+
+def test_a_converged_correction_is_the_straight_way_to_the_nearest_point():
+    controller, rng, converged = refining(4), np.random.default_rng(0), 0
+    for state, time in zip(rng.uniform(-1, 1, (3000, 2)), rng.uniform(0.2, 3, 3000), strict=True):
+        command = controller.step(time, state)
+        if command.status != Status.OK:
+            assert command.control == pytest.approx(GUESS)
+        elif command.residual < 1e-8:
+            nearest = state / np.linalg.norm(state)
+            assert command.control == pytest.approx((nearest - state) / time, abs=1e-5)
+            converged += 1
+    assert converged > 300
 
 
 def guess_residual(time, state):
