@@ -22,6 +22,7 @@ def cable():
         yield near, far
 
 
+@pytest.mark.integration
 def test_a_deployed_controller_flies_and_survives_a_bad_successor(board, cable, tmp_path):
     need("cc")
     near, far = cable
@@ -48,6 +49,7 @@ def test_a_deployed_controller_flies_and_survives_a_bad_successor(board, cable, 
     assert not [problem for problem in report["problems"] if far in problem]
 
 
+@pytest.mark.integration
 def test_the_python_runtime_deploys_without_the_rest_of_mecp(board, cable):
     # The board's Python has numba, and none of the ground's packages.
     absent = "mecp mecp_ground mecp_board mecp_hil sympy torch"
@@ -64,12 +66,14 @@ def test_the_python_runtime_deploys_without_the_rest_of_mecp(board, cable):
     assert timed["target_says"]["runtime"] == "python"
 
 
+@pytest.mark.integration
 def test_an_arm_package_is_refused_by_another_architecture(board):
     board.mock("uname", "echo x86_64")
     done = run_mecp("deploy", "proximity", board.host, "--folder", board.folder, status=3)
     assert "This board is x86_64" in done.stderr
 
 
+@pytest.mark.integration
 def test_a_package_replaces_an_earlier_one_and_leaves_other_files(tmp_path):
     out = tmp_path / "it's -a folder"
     out.mkdir()
@@ -82,6 +86,7 @@ def test_a_package_replaces_an_earlier_one_and_leaves_other_files(tmp_path):
     assert os.access(out / "mecp-flight", os.X_OK)
 
 
+@pytest.mark.integration
 def test_bench_times_every_pair_of_precision_and_back_end():
     pairs = ["--backend=numba", "--backend=tflite", "--precision=float32", "--precision=int8"]
     result = mecp_json("bench", "proximity", *pairs, "--steps", 200)
@@ -119,6 +124,7 @@ def test_bench_refuses_bad_options(options, words):
         ({"port": "/dev/a\n--watchdog=/dev/watchdog0"}, "one line"),
     ],
 )
+@pytest.mark.integration
 def test_deploy_refuses_bad_options(board, options, words):
     with pytest.raises(BadInput, match=words):
         mecp.deploy("proximity", board.host, folder=str(board.folder), **options)

@@ -16,6 +16,7 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
+@pytest.mark.integration
 def test_the_tutorial_goes_from_equations_to_a_package(tmp_path):
     need("qemu-arm")
     page = ROOT / "docs" / "tutorial.md"
@@ -28,6 +29,7 @@ def test_the_tutorial_goes_from_equations_to_a_package(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["commands.md", "problems.md"])
+@pytest.mark.integration
 def test_the_python_examples_hold(name):
     (example,) = blocks(ROOT / "docs" / name, "python")
     assert "assert" in example

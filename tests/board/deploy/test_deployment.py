@@ -13,6 +13,7 @@ from mecp_board.deploy.remote import Board
 from mecp_board.packaging.package import MANIFEST, read_package, write_package
 from mecp_onboard.errors import BadInput, LinkFailure
 
+pytestmark = pytest.mark.integration
 FLIGHT = """#!/usr/bin/env sh
 if [ "$1" = --self-test ]; then {self_test}; exit; fi
 {start}

@@ -6,6 +6,7 @@ import pytest
 from mecp_board.deploy.doctor import examine_board, examine_workstation
 from mecp_board.deploy.remote import Board
 
+pytestmark = pytest.mark.integration
 CLOCK = "sys/devices/system/cpu/cpu0/cpufreq"
 
 

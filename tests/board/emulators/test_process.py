@@ -9,6 +9,7 @@ import serial
 from mecp_board.emulators.process import serve_behind_pty
 from mecp_onboard.errors import LinkFailure
 
+pytestmark = pytest.mark.integration
 ECHO = """
 import os, sys
 port = os.open(sys.argv[1], os.O_RDWR | os.O_NOCTTY)

@@ -14,6 +14,7 @@ from mecp_ground.model.stored import load_model
 from mecp_ground.workflows.export import export_model
 from support import mecp_json, need
 
+pytestmark = pytest.mark.integration
 INTERPRET = """
 import sys
 sys.path.insert(0, sys.argv[1])

@@ -17,6 +17,7 @@ import mecp
 from mecp_ground.datasets.dataset import open_dataset
 from support import CART, DATA, mecp_json
 
+pytestmark = pytest.mark.integration
 SIZE = {"extremals": 60_000, "step": 0.1}
 FLAGS = ("--extremals", 60_000, "--step", 0.1)
 

@@ -14,6 +14,7 @@ from mecp_ground.problems.loader import load_problem, parse_problem
 from peers import Canonical
 from support import PROBLEMS
 
+pytestmark = pytest.mark.integration
 INTERVALS = 40
 
 

@@ -13,6 +13,8 @@ from mecp_ground.problems.loader import parse_problem
 from mecp_ground.training import train
 from support import CART, mecp_json
 
+pytestmark = pytest.mark.integration
+
 
 @pytest.fixture(scope="module")
 def dataset(tmp_path_factory):

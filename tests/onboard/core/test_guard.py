@@ -14,6 +14,7 @@ from mecp_ground.simulation.closed_loop import fly
 from mecp_ground.simulation.scenario import plan_trials
 from mecp_onboard.runtime.controller import Controller
 
+pytestmark = pytest.mark.integration
 START = [0.2, 0.2, -0.1, -0.1]
 ODD = [np.nan, np.inf, -np.inf, 0.0, -0.0, 5e-324, -1e-9, 1e-9, -1.0, 1e12, -1e150, 1.7e308]
 

@@ -11,6 +11,8 @@ import mecp_onboard.core
 from mecp_onboard.jit.pointers import pointer
 from mecp_onboard.runtime.program import load_program
 
+pytestmark = pytest.mark.integration
+
 
 def compiled_network(folder, layers, input_grid, levels):
     for name in ("__init__.py", "network.py"):

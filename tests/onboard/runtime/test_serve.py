@@ -19,6 +19,7 @@ from mecp_hil.bench.timing import time_steps
 from mecp_onboard.status import Status
 from support import run_mecp
 
+pytestmark = pytest.mark.integration
 STATE = [0.2, 0.2, 0.0, 0.0]
 
 
