@@ -10,7 +10,9 @@ from mecp_board.deploy.deployment import DeployResult, RollbackResult
 from mecp_board.deploy.doctor import DoctorResult
 from mecp_board.packaging.runtimes import PackageResult
 from mecp_ground.problems.problem import Problem
+from mecp_ground.simulation.results import SimulationResult
 from mecp_hil.bench.benchmark import BenchResult
+from mecp_hil.campaign.results import CampaignResult, ReplayResult
 from mecp_onboard.errors import BadInput, LinkFailure, MecpError, NoSolution
 from mecp_onboard.runtime.controller import Command, Controller
 from mecp_onboard.status import Status
@@ -19,6 +21,7 @@ __version__: str
 __all__ = [
     "BadInput",
     "BenchResult",
+    "CampaignResult",
     "Command",
     "Controller",
     "DeployResult",
@@ -29,8 +32,10 @@ __all__ = [
     "NoSolution",
     "PackageResult",
     "Problem",
+    "ReplayResult",
     "ReproduceResult",
     "RollbackResult",
+    "SimulationResult",
     "SourceResult",
     "Status",
     "bench",
