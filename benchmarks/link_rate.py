@@ -61,10 +61,11 @@ def main():
     model = load_model(given.model)
     problem, plant = model.problem, Plant(model.problem)
     sizes = frame_sizes(len(problem.states), len(problem.controls))
-    runs = [
-        (t, schedule(t.time_to_go, problem.period)) for t in plan_trials(problem, RUNS_A_ROUND, 0)
-    ]
-    steps = sum(len(times) - 1 for _, times in runs)
+    trials, run_steps = (
+        plan_trials(problem, RUNS_A_ROUND, 0),
+        len(schedule(problem.final_time, problem.period)) - 1,
+    )
+    steps = RUNS_A_ROUND * run_steps
     with contextlib.ExitStack() as stack:
         command = [sys.executable, "-c", ECHO]
         peer = stack.enter_context(
@@ -75,21 +76,20 @@ def main():
             kind: stack.enter_context(connect(Connection(target=kind), model))[0]
             for kind in ("local", "native")
         }
-        fly_lockstep(links["local"], plant, *runs[0], given.rate)  # compiles the plant
+        fly_lockstep(links["local"], plant, trials[0], given.rate)  # warms both ends
         rates = {name: [] for name in ("pyserial echo", *links)}
         missed = dict.fromkeys(("empty loop", *links), 0)
         for _ in range(given.rounds):
             rates["pyserial echo"].append(echo_rate(echo, sizes, steps))
             for kind, link in links.items():
                 began = time.perf_counter()
-                for run in runs:
-                    fly_lockstep(link, plant, *run, given.rate)
+                for trial in trials:
+                    fly_lockstep(link, plant, trial, given.rate)
                 rates[kind].append(steps / (time.perf_counter() - began))
-        trial, times = runs[0]
         for _ in range(given.rounds):
-            missed["empty loop"] += empty_loop_misses(given.rate, len(times) - 1)
+            missed["empty loop"] += empty_loop_misses(given.rate, run_steps)
             for kind, link in links.items():
-                flight = fly_realtime(link, plant, trial, times, given.rate, problem.period)
+                flight = fly_realtime(link, plant, trials[0], given.rate)
                 missed[kind] += np.count_nonzero(flight.outcomes)
     print(f"{platform.platform()}; frames of {sizes[0]} and {sizes[1]} bytes")
     print(f"lockstep, steps a second (median, least and most of {given.rounds} rounds)")
@@ -99,7 +99,7 @@ def main():
         print(
             f"  {name:14}{median:8.0f}{min(values):8.0f}{max(values):8.0f}  {ratio:.2f} of the echo"
         )
-    ticks = given.rounds * (len(times) - 1)
+    ticks = given.rounds * run_steps
     print(f"deadlines missed at {given.rate:g} Hz, of {ticks}")
     for name, count in missed.items():
         print(f"  {name:14}{count:8}  {count / ticks:.2%}")

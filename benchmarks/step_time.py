@@ -15,8 +15,10 @@ import numpy as np
 import mecp
 from mecp_ground.paper.nlp import as_function, interval_function
 from mecp_ground.problems.loader import load_problem
+from mecp_ground.simulation.closed_loop import close_loop
+from mecp_ground.simulation.expressions import expressions_of
 from mecp_ground.simulation.plant import Plant
-from mecp_ground.simulation.scenario import plan_trials, schedule
+from mecp_ground.simulation.scenario import plan_trials
 from mecp_ground.solvers.shooting import solve_many
 
 INTERVALS, RUNS = 20, 5
@@ -65,16 +67,18 @@ def predictive(problem, name, jit):
 
 def fly(problem, plant, step, trial):
     """Each step's seconds, the effort and the terminal error."""
-    state, seconds, effort = trial.start.copy(), [], 0.0
-    for time_to_go in schedule(trial.time_to_go, problem.period)[:-1].tolist():
+    plant.reset([trial])
+    times, seconds = plant.times[0].tolist(), []
+
+    def guide(number, measured):
+        time_to_go, state = times[number], measured[0]
         began = time.perf_counter()
         control = step(time_to_go, state)
         seconds.append(time.perf_counter() - began)
-        effort += control @ control * problem.period
-        plant.advance_all(
-            state[None], control[None], np.array([problem.period]), trial.parameters[None]
-        )
-    return seconds, effort, np.linalg.norm(plant.terminal(state, trial.parameters))
+        return np.array([control])
+
+    close_loop(plant, guide)
+    return seconds, plant.cost[0], np.linalg.norm(expressions_of(problem).terminal(plant.state))
 
 
 def main():

@@ -13,6 +13,7 @@ from mecp_ground.problems.problem import Problem
 from mecp_ground.simulation.results import SimulationResult
 from mecp_hil.bench.benchmark import BenchResult
 from mecp_hil.campaign.results import CampaignResult, ReplayResult
+from mecp_hil.link.ports import PortsResult
 from mecp_onboard.errors import BadInput, LinkFailure, MecpError, NoSolution
 from mecp_onboard.runtime.controller import Command, Controller
 from mecp_onboard.status import Status
@@ -31,6 +32,7 @@ __all__ = [
     "MecpError",
     "NoSolution",
     "PackageResult",
+    "PortsResult",
     "Problem",
     "ReplayResult",
     "ReproduceResult",

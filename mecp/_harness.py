@@ -3,20 +3,23 @@
 import itertools
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import mecp
 from mecp_ground.io.progress import Progress, silent
 from mecp_ground.model.program import flight_program
 from mecp_ground.model.stored import load_model
-from mecp_ground.simulation.acceptance import limits_of
-from mecp_hil.bench.conduct import Plan, Watch, run_campaign
+from mecp_ground.simulation.grading.acceptance import criteria_of
+from mecp_ground.simulation.scenario import check_seed, plan_scenario
+from mecp_hil.bench.conduct import Watch, run_campaign
 from mecp_hil.bench.replay import replay_record
 from mecp_hil.campaign.record import Record
-from mecp_hil.campaign.tally import Criteria
+from mecp_hil.campaign.results import CampaignResult, ReplayResult
+from mecp_hil.campaign.settings import Pace
+from mecp_hil.campaign.tally import CampaignCriteria
 from mecp_hil.link.connection import Connection
 from mecp_hil.link.faults import Faults
-from mecp_hil.link.ports import list_adapters
+from mecp_hil.link.ports import PortsResult, list_adapters
 from mecp_onboard.link.protocol import DEFAULT_BAUD, DEFAULT_TIMEOUT
 from mecp_onboard.runtime import shell
 
@@ -29,7 +32,7 @@ def hil(
     runs: int | None = None,
     seed: int = 0,
     starts: str | Path | None = None,
-    disperse: Mapping[str, tuple[float, float]] | None = None,
+    disperse: Mapping[str, tuple[float, float] | float] | None = None,
     noise: Mapping[str, float] | None = None,
     realtime: bool = False,
     rate: float | None = None,
@@ -44,7 +47,7 @@ def hil(
     out: str | Path | None = None,
     progress: Progress = silent,
     watch: Watch | None = None,
-) -> dict[str, Any]:
+) -> CampaignResult:
     """Fly the simulated plant against a controller over a serial link, and record it in `out`.
 
     `watch` is given the result so far, between runs.
@@ -52,14 +55,13 @@ def hil(
     connection = Connection(
         port, target, baud, refine, backend, timeout, Faults.named(faults or {})
     )
-    source = None if starts is None else Path(starts)
-    plan = Plan(runs, seed, source, disperse or {}, noise or {}, realtime, rate)
-    loaded = load_model(model)
-    criteria = Criteria(
-        limits_of(loaded.problem, max_terminal_error, max_effort_excess), max_missed
+    pace, loaded = Pace(realtime, rate), load_model(model)
+    scenario = plan_scenario(loaded.problem, runs, seed, starts, disperse, noise)
+    criteria = CampaignCriteria(
+        criteria_of(loaded.problem, max_terminal_error, max_effort_excess), max_missed
     )
     folder = None if out is None else Path(out)
-    return run_campaign(loaded, plan, connection, criteria, folder, progress, watch)
+    return run_campaign(loaded, scenario, pace, connection, criteria, folder, progress, watch)
 
 
 def replay(
@@ -73,7 +75,7 @@ def replay(
     backend: str = "numba",
     timeout: float = DEFAULT_TIMEOUT,
     progress: Progress = silent,
-) -> dict[str, Any]:
+) -> ReplayResult:
     """Send a record's inputs to a target, which runs `model` or else the recorded one."""
     connection = Connection(port, target, baud, backend=backend, timeout=timeout)
     opened = Record.open(Path(record))
@@ -81,7 +83,7 @@ def replay(
     return replay_record(opened, loaded, connection, tolerance, progress)
 
 
-def ports() -> dict[str, Any]:
+def ports() -> PortsResult:
     """The serial adapters of this machine."""
     return {"ports": list_adapters()}
 
@@ -107,15 +109,26 @@ def demo(
     seed: int = 0,
     progress: Progress = silent,
     watch: Watch | None = None,
-) -> dict[str, Any]:
+) -> CampaignResult:
     """Build a controller in `out`/model, and fly it through the harness into `out`/hil.
 
-    An earlier record is kept: the next go to hil-2, hil-3 and so on.
+    It passes only if both do. An earlier record is kept: the next go to hil-2, hil-3 and so on.
     """
-    model = Path(out, "model")
-    mecp.build(problem, model, seed=seed, progress=progress)
-    folders = (Path(out, "hil" if n == 1 else f"hil-{n}") for n in itertools.count(1))
-    record = next(folder for folder in folders if not folder.exists())
-    return hil(
-        model, target="local", runs=runs, seed=seed, out=record, progress=progress, watch=watch
+    seed, folder = check_seed(seed), Path(out, "model")
+    built = mecp.build(problem, folder, seed=seed, progress=progress)
+    failures = []
+    if not built["passed"]:
+        failures = [f"the build failed {built['failed_runs']} of its {built['runs']} runs"]
+        failures += built["advice"]
+    model = load_model(folder)
+    records = (Path(out, "hil" if n == 1 else f"hil-{n}") for n in itertools.count(1))
+    return run_campaign(
+        model,
+        plan_scenario(model.problem, runs, seed),
+        Pace(),
+        Connection(target="local"),
+        CampaignCriteria(criteria_of(model.problem), earlier={"build": failures}),
+        next(record for record in records if not record.exists()),
+        progress,
+        watch,
     )

@@ -1,17 +1,14 @@
 """The function behind `mecp simulate`."""
 
 from collections.abc import Mapping
-from pathlib import Path
-from typing import Any
 
 from mecp_ground.io.progress import Progress, silent
 from mecp_ground.model.stored import load_model
 from mecp_ground.problems.loader import Location
-from mecp_ground.simulation.acceptance import limits_of
+from mecp_ground.simulation.grading.acceptance import criteria_of
 from mecp_ground.simulation.outcomes import report, simulate_trials
+from mecp_ground.simulation.results import SimulationResult
 from mecp_ground.simulation.scenario import plan_trials
-
-Result = dict[str, Any]
 
 
 def simulate(
@@ -21,7 +18,7 @@ def simulate(
     starts: Location | None = None,
     refine: bool = False,
     backend: str = "numba",
-    disperse: Mapping[str, tuple[float, float]] | None = None,
+    disperse: Mapping[str, tuple[float, float] | float] | None = None,
     noise: Mapping[str, float] | None = None,
     max_terminal_error: float | None = None,
     max_effort_excess: float | None = None,
@@ -29,13 +26,11 @@ def simulate(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Progress = silent,
-) -> Result:
+) -> SimulationResult:
     """Fly a model in closed loop on this machine, with no serial line."""
     loaded = load_model(model)
-    limits = limits_of(loaded.problem, max_terminal_error, max_effort_excess)
-    trials = plan_trials(
-        loaded.problem, runs, seed, Path(starts) if starts else None, disperse, noise
-    )
+    trials = plan_trials(loaded.problem, runs, seed, starts, disperse, noise)
+    criteria = criteria_of(loaded.problem, max_terminal_error, max_effort_excess)
     outcomes = simulate_trials(
         loaded,
         trials,
@@ -45,4 +40,4 @@ def simulate(
         scheduler=scheduler,
         progress=progress,
     )
-    return report(loaded, outcomes, limits)
+    return report(loaded, outcomes, criteria)

@@ -24,7 +24,8 @@ CheckRuns = Annotated[int, typer.Option(help="Closed-loop runs that check the re
 _FLOWN = (
     *("precision", "bytes", "written"),
     *("passed", "runs", "failed_runs", "unsolved_starts", "terminal_error", "effort_excess"),
-    *("limits", "statuses", "monitors", "first_failures", "advice", "displaced", "seconds"),
+    *("limits", "terminal", "domain", "statuses", "monitors", "warnings"),
+    *("first_failures", "advice", "displaced", "seconds"),
 )
 
 

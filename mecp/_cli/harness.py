@@ -1,6 +1,7 @@
 """The commands that use the serial link: demo, hil, replay, ports and serve."""
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -171,16 +172,16 @@ def _faults(items: list[str] | None) -> dict[str, float]:
     return {name: value for name, (value,) in found.items()}
 
 
-def _about(port: dict[str, Any]) -> str:
+def _about(port: Mapping[str, Any]) -> str:
     notes = [port["description"], port["usb_id"], port["serial_number"]]
     notes += [] if port["permitted"] else ["no permission: join its group, usually dialout"]
     notes += [f"open in {holder}" for holder in port["held_by"]]
     return "; ".join(filter(None, notes))
 
 
-def _show_campaign(result: dict[str, Any], as_json: bool) -> None:
+def _show_campaign(result: Mapping[str, Any], as_json: bool) -> None:
     if not as_json:
         files = {"report": result["report"], "plots": str(Path(result["record"], "*.png"))}
-        verdict = {"passed": result["passed"], "reasons": result["reasons"]}
+        verdict = {key: result[key] for key in ("passed", "reasons", "warnings")}
         result = verdict | headline(result) | files
     output.show(result, as_json)

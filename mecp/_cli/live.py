@@ -4,7 +4,7 @@ import contextlib
 import math
 import shlex
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from rich.console import Console, Group
@@ -16,12 +16,12 @@ from rich.text import Text
 from mecp._cli import output
 from mecp_ground.io.progress import Progress
 
-Watch = Callable[[dict[str, Any]], None]
+Watch = Callable[[Mapping[str, Any]], None]
 _LINE_EVERY = 5.0
 _REDRAW_EVERY = 0.1
 
 
-def headline(result: dict[str, Any]) -> dict[str, str]:
+def headline(result: Mapping[str, Any]) -> dict[str, str]:
     """The few lines that describe a campaign, finished or not."""
     refined = ", refined" if result["refine"] else ""
     missed = {kind: count for kind, count in result["deadlines"].items() if kind != "on_time"}
@@ -51,7 +51,7 @@ def campaign_view(resumable: bool) -> Iterator[tuple[Progress, Watch]]:
     live = console.is_terminal and not console.is_dumb_terminal
     record = ""
 
-    def watch(result: dict[str, Any]) -> None:
+    def watch(result: Mapping[str, Any]) -> None:
         nonlocal record
         if not record and not live:
             console.print(f"Recording in {result['record']}", soft_wrap=True)
@@ -80,7 +80,7 @@ def _table(console: Console) -> Iterator[tuple[Progress, Watch]]:
 def _lines(console: Console) -> Iterator[tuple[Progress, Watch]]:
     shown = -math.inf
 
-    def watch(result: dict[str, Any]) -> None:
+    def watch(result: Mapping[str, Any]) -> None:
         nonlocal shown
         if time.monotonic() - shown > _LINE_EVERY:
             shown = time.monotonic()
@@ -108,7 +108,7 @@ class _Screen:
         if is_new or time.monotonic() - self._drawn > _REDRAW_EVERY:
             self._draw()
 
-    def watch(self, result: dict[str, Any]) -> None:
+    def watch(self, result: Mapping[str, Any]) -> None:
         self._lines = headline(result) | {"record": result["record"]}
         self._draw()
 

@@ -1,6 +1,6 @@
 """Requests as a controller meets them in flight, and the workstation's replies to them."""
 
-import itertools
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,8 +8,9 @@ import numpy as np
 
 from mecp_ground.model.program import flight_program
 from mecp_ground.model.stored import Model
-from mecp_ground.simulation.plant import Plant
-from mecp_ground.simulation.scenario import plan_trials, schedule
+from mecp_ground.simulation.closed_loop import fly
+from mecp_ground.simulation.scenario import DEFAULT_RUNS, plan_trials, schedule
+from mecp_onboard import layout
 from mecp_onboard.runtime.controller import Controller
 
 # How far a target's command may be from the workstation's, as a part of the largest command.
@@ -21,9 +22,8 @@ _INTEGER_TOLERANCE = {"int8": 5e-2, "int16x8": 5e-3}
 
 def flown_requests(model: Model, count: int, seed: int) -> np.ndarray:
     """`count` rows of [time to go, state...], from closed-loop runs across the envelope."""
-    return np.array(
-        list(itertools.islice(itertools.chain.from_iterable(_runs(model, seed)), count))
-    )
+    steps = len(schedule(model.problem.final_time, model.problem.period)) - 1
+    return np.vstack(list(_runs(model, math.ceil(count / steps), seed)))[:count]
 
 
 def hostile_requests(requests: np.ndarray, seed: int) -> np.ndarray:
@@ -48,11 +48,11 @@ def replies(controller: Controller, requests: np.ndarray) -> np.ndarray:
 
 def self_test_requests(model: Model) -> np.ndarray:
     """Points along three runs, then one request for each way of coasting."""
-    runs = [np.array(list(run)) for run in itertools.islice(_runs(model, seed=0), 3)]
+    runs = list(_runs(model, 3, seed=0))
     # The ends of runs are left out: there, round-off alone can decide a status.
     nominal = [run[int(part * len(run))] for part in (0.0, 0.2, 0.4, 0.6, 0.8) for run in runs]
     times = (np.nan, 2 * model.problem.final_time, 0.0)
-    return np.array([*nominal, *([time, *nominal[0][1:]] for time in times)])
+    return np.array([*nominal, *([time, *nominal[0][layout.STATE :]] for time in times)])
 
 
 def expectation(model: Model, requests: np.ndarray, refine: bool, backend: str) -> dict[str, Any]:
@@ -61,22 +61,15 @@ def expectation(model: Model, requests: np.ndarray, refine: bool, backend: str) 
     rows = replies(controller, requests)
     part = _INTEGER_TOLERANCE.get(model.precision, TOLERANCE)
     return {
-        "status": rows[:, 0].astype(int).tolist(),
-        "control": rows[:, 3:].tolist(),
-        "tolerance": (part * np.abs(rows[:, 3:]).max(axis=0)).tolist(),
+        "status": rows[:, layout.STATUS].astype(int).tolist(),
+        "control": rows[:, layout.CONTROL :].tolist(),
+        "tolerance": (part * np.abs(rows[:, layout.CONTROL :]).max(axis=0)).tolist(),
     }
 
 
-def _runs(model: Model, seed: int) -> Iterator[Iterator[np.ndarray]]:
-    problem = model.problem
-    controller, plant = Controller(flight_program(model)), Plant(problem)
-
-    def fly(trial: Any) -> Iterator[np.ndarray]:
-        controller.reset()
-        state = np.array(trial.start, dtype=float)
-        for now, then in itertools.pairwise(schedule(trial.time_to_go, problem.period)):
-            yield np.array([now, *state])
-            plant.advance(state, controller.step(now, state).control, now - then, trial.parameters)
-
-    for batch in itertools.count(seed):
-        yield from map(fly, plan_trials(problem, 100, batch))
+def _runs(model: Model, runs: int, seed: int) -> Iterator[np.ndarray]:
+    """The requests of each run."""
+    for first in range(0, runs, DEFAULT_RUNS):
+        count, batch = min(DEFAULT_RUNS, runs - first), seed + first // DEFAULT_RUNS
+        flights = fly(model, plan_trials(model.problem, count, batch))
+        yield from np.dstack([flights.times, flights.states])[:, :-1]

@@ -16,6 +16,7 @@ from mecp_ground.model.stored import Model, load_model
 from mecp_ground.paper.nlp import Program, Solution
 from mecp_ground.problems.problem import Problem
 from mecp_ground.simulation.closed_loop import Flights, fly
+from mecp_ground.simulation.expressions import expressions_of
 from mecp_ground.simulation.plant import Plant
 from mecp_ground.simulation.scenario import Trial, plan_trials
 from mecp_ground.solvers.shooting import solve_many
@@ -138,24 +139,20 @@ def _monte_carlo(study: Entry, entry: Entry, policies: Policies, seed: int) -> M
 
 
 def _errors(study: Entry, problem: Problem, trials: Sequence[Trial], flights: Flights) -> Errors:
-    plant, runs, period = Plant(problem), len(trials), problem.period
-    parameters, state = (
-        np.array([trial.parameters for trial in trials]),
-        flights.states[:, -1].copy(),
-    )
-    steps, coasting = (
-        int(OVERRUN * problem.final_time / period),
-        np.zeros_like(flights.controls[:, 0]),
-    )
+    plant, period, ends = Plant(problem), problem.period, flights.states[:, -1]
+    plant.reset([replace(trial, start=end) for trial, end in zip(trials, ends, strict=True)])
+    steps = int(OVERRUN * problem.final_time / period)
+    coasting = np.zeros((len(trials), len(problem.controls)))
     states = list(flights.states[:, -steps - 1 :].swapaxes(0, 1))
     for _ in range(steps):
-        plant.advance_all(state, coasting, np.full(runs, period), parameters)
-        states.append(state.copy())
+        plant.advance(coasting, np.full(len(trials), period))
+        states.append(plant.state.copy())
     zero, other = (
         np.array(states)[..., problem.states.index(study[k])] for k in ("crossing", "distance")
     )
     distance, time = at_crossing(np.arange(-steps, steps + 1) * period, zero.T, other.T)
-    terminal = np.linalg.norm(flights.gauges[:, -1, : len(problem.terminal)], axis=1)
+    parameters = np.array([trial.parameters for trial in trials])
+    terminal = np.linalg.norm(expressions_of(problem).terminal(ends, parameters), axis=1)
     paths = flights.states[:, ::10, [problem.states.index(name) for name in study["path"]]]
     return Errors(distance, time, np.where(np.isnan(terminal), np.inf, terminal), paths)
 

@@ -1,135 +1,142 @@
-"""A model's closed-loop accuracy, against the optimal extremals and its acceptance limits."""
+"""A model's trials, solved and flown in this process or on a cluster, and the report on them."""
 
 import functools
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, fields
-from typing import Any
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import numpy as np
 
 from mecp_ground.io.progress import Progress, silent
 from mecp_ground.io.workers import run_tasks
 from mecp_ground.model.stored import Model
-from mecp_ground.simulation.acceptance import Limits, summary
-from mecp_ground.simulation.closed_loop import fly
+from mecp_ground.problems.problem import Problem
+from mecp_ground.simulation.closed_loop import NO_STATUS, fly
+from mecp_ground.simulation.grading.acceptance import Criteria
+from mecp_ground.simulation.grading.grades import grade
+from mecp_ground.simulation.grading.moves import moves_of
+from mecp_ground.simulation.grading.verdict import Outcome, Verdict, excess_of, judge, outcome_of
+from mecp_ground.simulation.results import SimulationResult
 from mecp_ground.simulation.scenario import Trial
-from mecp_ground.solvers.shooting import solve_many
+from mecp_ground.solvers.shooting import Extremal, solve_many
 from mecp_onboard.status import Status
 
+# Trials in one task. Starts help to solve each other, so `hil` groups them in the same way.
+GROUP = 250
 GROUP_STEPS = 250_000  # flown in one task, which bounds its memory
-LISTED = 20  # failed runs that a result describes; it counts them all
+
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True)
 class Outcomes:
-    """A row for each run."""
+    """Every run of a simulation. Each array has a row for each run."""
 
-    starts: np.ndarray
-    misses: np.ndarray  # the terminal expressions at the final time
-    sizes: np.ndarray  # their mean squares over the flight
-    efforts: np.ndarray
-    optimal_efforts: np.ndarray  # at the nominal parameters; NaN where no extremal was found
-    statuses: np.ndarray  # the number of steps with each
-    lowest: np.ndarray  # of each monitor
-    highest: np.ndarray
+    problem: Problem
+    runs: Sequence[Outcome]
+
+    @property
+    def starts(self) -> np.ndarray:
+        return np.array([run.start for run in self.runs])
 
     @property
     def errors(self) -> np.ndarray:
-        return np.linalg.norm(self.misses, axis=1)
+        return np.array([run.error for run in self.runs])
+
+    @property
+    def optimal_efforts(self) -> np.ndarray:
+        """NaN where no extremal was found."""
+        return np.array([run.optimal_effort for run in self.runs])
 
     @property
     def solved(self) -> np.ndarray:
-        return np.isfinite(self.optimal_efforts)
+        return np.array([run.solved for run in self.runs])
 
     @property
     def excesses(self) -> np.ndarray:
-        """NaN where the optimum is unknown, or is to coast."""
-        return self.efforts / np.where(self.optimal_efforts > 0, self.optimal_efforts, np.nan) - 1
+        """NaN where there is nothing to compare the effort with."""
+        typical = moves_of(self.problem).effort
+        return np.array([excess_of(run, typical) for run in self.runs])
 
-    def failed(self, limits: Limits) -> np.ndarray:
-        return ~(self.errors <= limits.terminal_error) | (self.excesses > limits.effort_excess)
+    @property
+    def statuses(self) -> np.ndarray:
+        """The number of steps with each status."""
+        return np.array([[run.statuses.get(status, 0) for status in Status] for run in self.runs])
+
+    def verdicts(self, criteria: Criteria) -> list[Verdict]:
+        """Why each run failed, if it did."""
+        return [judge(self.problem, run, criteria) for run in self.runs]
+
+    def failed(self, criteria: Criteria) -> np.ndarray:
+        return np.array([not verdict.passed for verdict in self.verdicts(criteria)])
+
+
+def solve_trials(problem: Problem, trials: Sequence[Trial]) -> list[Extremal | None]:
+    """The optimum from each start, at the nominal parameters."""
+    starts = np.array([trial.start for trial in trials])
+    return solve_many(problem, starts, np.array([trial.time_to_go for trial in trials]))
 
 
 def simulate_trials(
     model: Model,
     trials: Sequence[Trial],
     *,
+    optimal_efforts: np.ndarray | None = None,
     refine: bool = False,
     backend: str = "numba",
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Progress = silent,
 ) -> Outcomes:
-    """Fly the trials and solve their starts. The result is the same wherever the work is done."""
-    size = int(np.clip(GROUP_STEPS * model.problem.period / model.problem.final_time, 1, 250))
-    groups = [trials[first : first + size] for first in range(0, len(trials), size)]
-    parts: list[Outcomes] = []
+    """Fly the trials and solve their starts. The result is the same wherever the work is done.
+
+    The `optimal_efforts` of an earlier simulation of the same trials spare the solving.
+    """
+    problem, where = model.problem, (workers, scheduler)
+    size = int(np.clip(GROUP_STEPS * problem.period / problem.final_time, 1, GROUP))
+    efforts = [] if optimal_efforts is None else optimal_efforts.tolist()
+    if optimal_efforts is None:
+        progress("Solving the starts", 0, len(trials))
+        for solved in run_tasks(functools.partial(_solve_group, problem), groups(trials), *where):
+            efforts += solved
+            progress("Solving the starts", len(efforts), len(trials))
+    runs: list[Outcome] = []
     progress("Flying in closed loop", 0, len(trials))
-    for part in run_tasks(
-        functools.partial(_group, model, refine, backend), groups, workers, scheduler
-    ):
-        parts.append(part)
-        progress("Flying in closed loop", min(len(parts) * size, len(trials)), len(trials))
-    return Outcomes(
-        *(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Outcomes))
-    )
+    tasks = groups(list(zip(trials, efforts, strict=True)), size)
+    for flown in run_tasks(functools.partial(_fly_group, model, refine, backend), tasks, *where):
+        runs += flown
+        progress("Flying in closed loop", len(runs), len(trials))
+    return Outcomes(problem, runs)
 
 
-def _group(model: Model, refine: bool, backend: str, trials: Sequence[Trial]) -> Outcomes:
-    flights = fly(model, trials, refine, backend)
-    starts = np.array([trial.start for trial in trials])
-    optimal = solve_many(model.problem, starts, np.array([trial.time_to_go for trial in trials]))
-    terminal, monitors = np.split(flights.gauges, [len(model.problem.terminal)], axis=2)
-    with np.errstate(all="ignore"):
-        sizes = np.mean(terminal**2, axis=1)
-    return Outcomes(
-        starts=starts,
-        misses=terminal[:, -1].copy(),
-        sizes=sizes,
-        efforts=flights.efforts,
-        optimal_efforts=np.array([extremal.effort if extremal else np.nan for extremal in optimal]),
-        statuses=flights.status_counts(),
-        lowest=monitors.min(axis=1),
-        highest=monitors.max(axis=1),
-    )
+def groups(items: Sequence[Item], size: int = GROUP) -> list[Sequence[Item]]:
+    """`items` in order, `size` at a time."""
+    return [items[first : first + size] for first in range(0, len(items), size)]
 
 
-def report(model: Model, outcomes: Outcomes, limits: Limits) -> dict[str, Any]:
-    """The figures of a simulation. No run is left out of the terminal error."""
-    failed, excesses = outcomes.failed(limits), outcomes.excesses
-    counts = outcomes.statuses.sum(axis=0)
-    finite = np.isfinite(outcomes.sizes).all(axis=1)
-    with np.errstate(all="ignore"):
-        typical = np.sqrt(outcomes.sizes[finite].sum(axis=0) / finite.sum())
-        relative = (np.abs(outcomes.misses) / np.where(typical > 0, typical, 1.0)).max(axis=1)
-    extremes = zip(model.problem.monitors, outcomes.lowest.T, outcomes.highest.T, strict=True)
-    return {
-        "passed": not failed.any(),
-        "runs": len(failed),
-        "failed_runs": int(failed.sum()),
-        "unsolved_starts": int((~outcomes.solved).sum()),
-        "terminal_error": summary(outcomes.errors),
-        "relative_terminal_error": summary(relative),
-        "effort_excess": summary(excesses[~np.isnan(excesses)]),
-        "limits": asdict(limits),
-        "statuses": {status.name: int(counts[status]) for status in Status if counts[status]},
-        "monitors": {
-            name: {"min": float(a.min()), "max": float(b.max())} for name, a, b in extremes
-        },
-        "failures": [
-            {
-                "run": int(run),
-                "start": outcomes.starts[run].tolist(),
-                "terminal_error": float(outcomes.errors[run]),
-                "effort_excess": float(excesses[run]),
-                "solved": bool(outcomes.solved[run]),
-            }
-            for run in np.flatnonzero(failed)[:LISTED]
-        ],
-    }
+def _solve_group(problem: Problem, trials: Sequence[Trial]) -> list[float]:
+    return [optimum.effort if optimum else math.nan for optimum in solve_trials(problem, trials)]
 
 
-def measured(result: dict[str, Any], seed: int) -> dict[str, Any]:
+def _fly_group(
+    model: Model, refine: bool, backend: str, group: Sequence[tuple[Trial, float]]
+) -> list[Outcome]:
+    flights, runs = fly(model, [trial for trial, _ in group], refine, backend), []
+    for row, (trial, optimal) in enumerate(group):
+        own = row, slice(np.count_nonzero(flights.statuses[row] == NO_STATUS), None)
+        flown = flights.times[own], flights.states[own], flights.statuses[own], flights.efforts[row]
+        runs.append(outcome_of(model.problem, trial.index, trial.parameters, *flown, optimal))
+    return runs
+
+
+def report(model: Model, outcomes: Outcomes, criteria: Criteria) -> SimulationResult:
+    """The figures of a simulation."""
+    runs = list(zip(outcomes.runs, outcomes.verdicts(criteria), strict=True))
+    return {**grade(model.problem, runs, criteria), "limits": criteria.limits()}
+
+
+def measured(result: Mapping[str, Any], seed: int) -> dict[str, Any]:
     """The part of a report that a model's manifest keeps."""
     keys = ("passed", "runs", "failed_runs", "terminal_error", "effort_excess", "limits")
     return {key: result[key] for key in keys} | {"seed": seed}

@@ -1,147 +1,131 @@
-"""The simulated plant. It shares no integrator with the controller or with the extremals.
+"""The simulated plant, which every closed loop flies.
 
-Dormand and Prince's fifth-order pair holds each step's error under 1e-13 of each state's size,
-far below any terminal error that is reported.
+It shares no integrator with the controller or with the extremals. Dormand and Prince's fifth-order
+pair moves it, until a run proves too stiff for that and goes to the exponential method.
 """
 
-from typing import Any
+import math
+from collections.abc import Sequence
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 from scipy.integrate import RK45
 
 from mecp_ground.equations import source
-from mecp_ground.problems.problem import MAX_STATES, Problem
-from mecp_onboard.jit.pointers import Pointer, entry, kernel, offset, pointer, stack
+from mecp_ground.problems.problem import Problem
+from mecp_ground.simulation import exponential
+from mecp_ground.simulation.exponential import (
+    WIDTH,
+    Equations,
+    integrate_stiff,
+    next_step,
+    rates_of,
+)
+from mecp_ground.simulation.scenario import Trial, schedule
+from mecp_onboard.jit.pointers import Pointer, entry_inlining, kernel, offset, pointer, stack
 
-TOLERANCE = 1e-13
-MAX_STEPS = 10_000  # in one period; a plant that needs more has diverged
+_TOLERANCE = 1e-13  # of each state's size, in a step: far below any terminal error reported
+_MAX_STEPS = 100  # in one period, beyond which the exponential method's few steps are cheaper
+# A state that passes through zero is held to this share of its envelope, or else to this size.
+_FLOOR_SHARE, _LEAST_FLOOR = 0.01, 1e-6
 _STAGES = np.zeros((7, 6))
 _STAGES[:6, :5], _STAGES[6] = RK45.A[:, :5], RK45.B
 _ERROR = np.array(RK45.E)
-_RATES = 7 * MAX_STATES
-
-
-@intrinsic
-def _call(typing: Any, address: Any, x: Any, u: Any, k: Any, out: Any) -> Any:
-    """Call the problem's dynamics by address, so that this file is compiled once for all."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = ir.FunctionType(ir.VoidType(), [value.type for value in values[1:]])
-        builder.call(builder.inttoptr(values[0], kind.as_pointer()), values[1:])
-        return context.get_dummy_value()
-
-    return types.void(types.intp, x, u, k, out), generate
+_RATES = len(_STAGES) * WIDTH
 
 
 @kernel
 def _integrate(
-    dynamics: int, floor: np.ndarray, x: Pointer, u: Pointer, duration: float, k: Pointer
-) -> None:
-    n, rates, point = len(floor), stack(_RATES, np.float64), stack(MAX_STATES, np.float64)
+    f: Equations, n: int, floor: Pointer, x: Pointer, u: Pointer, k: Pointer, duration: float
+) -> float:
+    """Move the state and the cost in `x` on, and return the part of `duration` that is left."""
+    w, rates, point = n + 1, stack(_RATES, np.float64), stack(WIDTH, np.float64)
     step = remaining = duration
-    for _ in range(MAX_STEPS):
-        if remaining <= 0.0:
-            return
+    for _ in range(_MAX_STEPS):
         step = min(step, remaining)
         for stage in range(7):
-            for i in range(n):
+            for i in range(w):
                 change = 0.0
                 for j in range(stage):
-                    change += _STAGES[stage, j] * rates[j * n + i]
+                    change += _STAGES[stage, j] * rates[j * w + i]
                 point[i] = x[i] + step * change
-            _call(dynamics, point, u, k, offset(rates, stage * n))
+            rates_of(f, n, point, u, k, offset(rates, stage * w))
         error = 0.0
         for i in range(n):
             estimate = 0.0
             for j in range(7):
-                estimate += _ERROR[j] * rates[j * n + i]
-            error += abs(step * estimate) / (TOLERANCE * (abs(x[i]) + abs(point[i]) + floor[i]))
+                estimate += _ERROR[j] * rates[j * w + i]
+            error += abs(step * estimate) / (_TOLERANCE * (abs(x[i]) + abs(point[i]) + floor[i]))
         if error <= 1.0:
             remaining -= step
-            for i in range(n):
+            for i in range(w):
                 x[i] = point[i]
-        step *= min(4.0, max(0.1, 0.9 * (error + 1e-10) ** -0.2)) if error < 1e30 else 0.1
-        if step < 1e-12 * duration:
-            break
-    if remaining > 0.0:
-        for i in range(n):
-            x[i] = np.nan
+            if remaining <= 0.0:
+                break
+        step *= next_step(error, 5)
+    return remaining
 
 
-@entry
+@entry_inlining(exponential)
 def _advance(
-    dynamics: int, floor: np.ndarray, x: np.ndarray, u: np.ndarray, duration: float, k: np.ndarray
+    dynamics: int, cost: int, n: int, rows: np.ndarray, controls: np.ndarray, durations: np.ndarray
 ) -> None:
-    held = stack(MAX_STATES, np.float64)
-    for i in range(len(u)):
-        held[i] = u[i]
-    _integrate(dynamics, floor, pointer(x), held, duration, pointer(k))
-
-
-@entry
-def _advance_all(
-    dynamics: int,
-    floor: np.ndarray,
-    x: np.ndarray,
-    u: np.ndarray,
-    durations: np.ndarray,
-    k: np.ndarray,
-) -> None:
-    for run in range(len(x)):
-        _integrate(
-            dynamics, floor, pointer(x[run]), pointer(u[run]), durations[run], pointer(k[run])
-        )
+    """A row is a run's state, its cost, whether it is stiff, its floors, then its parameters."""
+    f, u = (dynamics, cost), stack(WIDTH, np.float64)
+    for run in range(len(rows)):
+        x, remaining = offset(pointer(rows), run * rows.shape[1]), durations[run]
+        stiff, floor, k = offset(x, n + 1), offset(x, n + 2), offset(x, 2 * n + 2)
+        if remaining <= 0.0 or math.isnan(x[0]):
+            continue
+        for i in range(controls.shape[1]):
+            u[i] = controls[run, i]
+        if not stiff[0]:
+            remaining = _integrate(f, n, floor, x, u, k, remaining)
+        if remaining > 0.0:
+            stiff[0] = 1.0
+            if not integrate_stiff(f, n, floor, x, u, k, remaining):
+                for i in range(n + 1):
+                    x[i] = np.nan
 
 
 class Plant:
-    """A problem's dynamics, at any values of its parameters. A diverged state becomes NaN."""
+    """A problem's dynamics and sensors, with a row for each of the runs flown side by side.
+
+    `state` and `cost` change in place, and are NaN once a run has diverged. `times` has the time
+    to go at each step and at the end. Runs end together, so a shorter one waits at its start.
+    """
 
     def __init__(self, problem: Problem):
+        self.problem = problem
         text = source.header(problem) + f"from math import {source.MATH}\n\n"
         text += "from numba import cfunc, types\n\n"
         text += "SIGNATURE = types.void(*[types.CPointer(types.float64)] * 4)\n"
         decorator = '@cfunc(SIGNATURE, error_model="numpy", cache=True)'
-        compiled = source.import_source(text + source.definitions(problem, ["plant"], decorator))
-        self._dynamics = compiled.plant.address
-        text = source.header(problem) + f"from numpy import {source.MATH}\n"
-        self._gauges = source.import_source(text + source.definitions(problem, ["gauges"])).gauges
-        self._conditions, self._monitors = len(problem.terminal), len(problem.monitors)
+        text += source.definitions(problem, ["plant", "running_cost"], decorator)
+        compiled = source.import_source(text)
+        self._equations = compiled.plant.address, compiled.running_cost.address, len(problem.states)
         sizes = [np.abs(problem.envelope.get(name, 0.0)).max() for name in problem.states]
-        self._floor = np.array([0.01 * size or 1e-6 for size in sizes])
+        self._floor = [_FLOOR_SHARE * size or _LEAST_FLOOR for size in sizes]
+        # With no runs, this only compiles or loads the integrators, which no timed loop should.
+        _advance(*self._equations, np.empty((0, 0)), np.empty((0, 0)), np.empty(0))
 
-    def advance(
-        self, state: np.ndarray, control: np.ndarray, duration: float, parameters: np.ndarray
-    ) -> None:
-        """Move a contiguous float64 `state` on, in place, with the control held."""
-        _advance(self._dynamics, self._floor, state, control, duration, parameters)
+    def reset(self, trials: Sequence[Trial]) -> None:
+        """Put a run at the start of each trial."""
+        n = len(self._floor)
+        self._rows = np.array([[*t.start, 0.0, 0.0, *self._floor, *t.parameters] for t in trials])
+        self.state, self.cost = self._rows[:, :n], self._rows[:, n]
+        schedules = [schedule(trial.time_to_go, self.problem.period) for trial in trials]
+        steps = max(map(len, schedules)) - 1
+        self.times = np.array([np.pad(own, (steps + 1 - len(own), 0), "edge") for own in schedules])
+        self._noise = None
+        if any(trial.deviations.any() for trial in trials):
+            self._noise = np.zeros((steps, len(trials), n))
+            for run, (trial, own) in enumerate(zip(trials, schedules, strict=True)):
+                self._noise[steps + 1 - len(own) :, run] = trial.noise(len(own) - 1)
 
-    def advance_all(
-        self,
-        states: np.ndarray,
-        controls: np.ndarray,
-        durations: np.ndarray,
-        parameters: np.ndarray,
-    ) -> None:
-        """As `advance`, with a row for each run."""
-        _advance_all(
-            self._dynamics,
-            self._floor,
-            states,
-            np.ascontiguousarray(controls),
-            durations,
-            parameters,
-        )
+    def measure(self, step: int) -> np.ndarray:
+        """What the sensors give at this step. It is good until the next `advance`."""
+        return self.state if self._noise is None else self.state + self._noise[step]
 
-    def gauges(self, states: np.ndarray, parameters: np.ndarray) -> np.ndarray:
-        """The terminal expressions and then the monitors, of one state or of each row."""
-        out = np.empty((self._conditions + self._monitors, *states.T.shape[1:]))
-        with np.errstate(all="ignore"):
-            self._gauges(states.T, parameters.T, out)
-        return out.T
-
-    def terminal(self, state: np.ndarray, parameters: np.ndarray) -> np.ndarray:
-        """The terminal expressions."""
-        return self.gauges(state, parameters)[..., : self._conditions]
+    def advance(self, controls: np.ndarray, durations: np.ndarray) -> None:
+        """Hold each run's command for its duration. Both are contiguous arrays of doubles."""
+        _advance(*self._equations, self._rows, controls, durations)

@@ -4,15 +4,15 @@ import numpy as np
 
 from mecp_ground.datasets.generate import DatasetResult
 from mecp_ground.model.stored import Model
-from mecp_ground.simulation.acceptance import limits_of
+from mecp_ground.simulation.grading.acceptance import criteria_of
 from mecp_ground.simulation.outcomes import Outcomes
 from mecp_onboard.status import Status
 
 
 def advise(model: Model, outcomes: Outcomes, dataset: DatasetResult) -> list[str]:
     """A sentence for each finding; none if every run passed."""
-    problem, limits = model.problem, limits_of(model.problem)
-    failed = outcomes.failed(limits)
+    problem, criteria = model.problem, criteria_of(model.problem)
+    failed = outcomes.failed(criteria)
     if not failed.any():
         return []
     advice = [
@@ -42,7 +42,10 @@ def advise(model: Model, outcomes: Outcomes, dataset: DatasetResult) -> list[str
             "Runs left what training covered. Raise margin under [sampling], or recovery under "
             "[training]."
         )
-    if (outcomes.errors[rest] > limits.terminal_error).any():
+    if any(
+        solved and (verdict.missed_terminal or verdict.over_norm)
+        for solved, verdict in zip(outcomes.solved, outcomes.verdicts(criteria), strict=True)
+    ):
         advice.append(
             f"Terminal error falls with the square of control_period: try "
             f"{problem.period / 4:g}. Or else set terminal_error under [acceptance]."

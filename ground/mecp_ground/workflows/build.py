@@ -14,7 +14,7 @@ from mecp_ground.io.progress import Progress, silent
 from mecp_ground.model.destination import check_destination, save_keeping
 from mecp_ground.problems.problem import Problem
 from mecp_ground.problems.settings import MAX_WIDTH, Training
-from mecp_ground.simulation.acceptance import limits_of
+from mecp_ground.simulation.grading.acceptance import criteria_of
 from mecp_ground.simulation.outcomes import measured, report, simulate_trials
 from mecp_ground.simulation.scenario import plan_trials
 from mecp_ground.training.train import CHECKPOINT, default_hidden, fit_model
@@ -50,9 +50,9 @@ def build_model(
         model, trained = fit_model(open_dataset(scratch), attempt, out, seed, progress)
         outcomes = simulate_trials(model, trials, progress=progress)
         # No network can fly a start that has no solution.
-        if not (outcomes.failed(limits_of(model.problem)) & outcomes.solved).any():
+        if not (outcomes.failed(criteria_of(model.problem)) & outcomes.solved).any():
             break
-    result = report(model, outcomes, limits_of(model.problem))
+    result: dict[str, Any] = dict(report(model, outcomes, criteria_of(model.problem)))
     result["displaced"] = save_keeping(replace(model, measured=measured(result, seed)))
     (out / CHECKPOINT).unlink(missing_ok=True)
     shutil.rmtree(scratch)

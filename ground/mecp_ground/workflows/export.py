@@ -14,8 +14,8 @@ from mecp_ground.model.scaling import centre_and_radius
 from mecp_ground.model.stored import Model
 from mecp_ground.model.tflite_file import to_tflite
 from mecp_ground.problems import fields
-from mecp_ground.simulation.acceptance import limits_of
 from mecp_ground.simulation.closed_loop import fly
+from mecp_ground.simulation.grading.acceptance import criteria_of
 from mecp_ground.simulation.outcomes import measured, report, simulate_trials
 from mecp_ground.simulation.scenario import plan_trials
 from mecp_ground.training.quantize import quantize
@@ -55,7 +55,7 @@ def export_model(
             b: simulate_trials(exported, trials, backend=b, progress=progress) for b in BACKENDS
         }
         reports: list[dict[str, Any]] = [
-            report(exported, found, limits_of(model.problem)) | {"backend": b}
+            {**report(exported, found, criteria_of(model.problem)), "backend": b}
             for b, found in outcomes.items()
         ]
         result = max(

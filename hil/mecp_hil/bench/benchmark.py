@@ -15,7 +15,7 @@ from mecp_ground.io.extras import require
 from mecp_ground.io.files import replacing
 from mecp_ground.io.progress import Progress
 from mecp_ground.model.stored import Model, load_model
-from mecp_ground.simulation.acceptance import summary
+from mecp_ground.simulation.grading.acceptance import summary
 from mecp_ground.workflows.export import export_model
 from mecp_hil.bench.timing import send_steps
 from mecp_hil.link import wire

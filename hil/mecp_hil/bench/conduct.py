@@ -2,13 +2,11 @@
 
 import contextlib
 import datetime
-import hashlib
 import math
 import secrets
 import shlex
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,97 +14,90 @@ import numpy as np
 
 from mecp_ground.io.progress import Progress
 from mecp_ground.model.stored import Model
+from mecp_ground.problems.problem import Problem
+from mecp_ground.simulation.expressions import expressions_of
+from mecp_ground.simulation.outcomes import groups, solve_trials
 from mecp_ground.simulation.plant import Plant
-from mecp_ground.simulation.scenario import Trial, plan_trials, schedule
-from mecp_ground.solvers.shooting import Extremal, solve_many
+from mecp_ground.simulation.scenario import Scenario, Trial
+from mecp_ground.solvers.shooting import Extremal
 from mecp_hil.campaign.lockstep import fly_lockstep
 from mecp_hil.campaign.realtime import fly_realtime
-from mecp_hil.campaign.record import Outline, Record, Run
-from mecp_hil.campaign.tally import Criteria, Tally
+from mecp_hil.campaign.record import Record
+from mecp_hil.campaign.results import CampaignResult
+from mecp_hil.campaign.run_file import Outline, Run, not_this_campaigns
+from mecp_hil.campaign.settings import Pace, settings_of
+from mecp_hil.campaign.tally import CampaignCriteria, Tally
 from mecp_hil.link.bandwidth import check_bandwidth
 from mecp_hil.link.connection import Connection, connect
 from mecp_hil.link.session import Link
 from mecp_hil.report.page import REPORT, write_report
 from mecp_onboard.errors import BadInput, LinkFailure
 
-Watch = Callable[[dict[str, Any]], None]
+Watch = Callable[[CampaignResult], None]
 """Called between runs with the result so far."""
 
-_RATES = (1e-3, 1e5)
-_BATCH = 256  # starts solved at a time
-_OPTIMAL_SAMPLES = 101
-_WATCH_EVERY = 0.2
-
-
-@dataclass(frozen=True)
-class Plan:
-    """What to fly. Without a `rate`, a control period lasts that many seconds."""
-
-    runs: int | None = None
-    seed: int = 0
-    starts: Path | None = None
-    disperse: Mapping[str, tuple[float, float]] = field(default_factory=dict)
-    noise: Mapping[str, float] = field(default_factory=dict)
-    realtime: bool = False
-    rate: float | None = None
-
-    def __post_init__(self) -> None:
-        low, high = _RATES
-        if self.rate is not None and not low <= self.rate <= high:
-            raise BadInput(f"--rate must be from {low:g} to {high:g} Hz, not {self.rate:g}.")
+_OPTIMAL_SAMPLES = 101  # of the optimal control, for the report's plot
+_WATCH_EVERY = 0.2  # seconds
+_WATCH_SHARE = 0.1  # of a campaign's time at most, as adding up takes longer with every run
 
 
 def run_campaign(
     model: Model,
-    plan: Plan,
+    scenario: Scenario,
+    pace: Pace,
     connection: Connection,
-    criteria: Criteria,
+    criteria: CampaignCriteria,
     out: Path | None,
     progress: Progress,
     watch: Watch | None,
-) -> dict[str, Any]:
+) -> CampaignResult:
     """Fly the runs that the record in `out` lacks, and report on all of them."""
-    trials = plan_trials(
-        model.problem, plan.runs, plan.seed, plan.starts, plan.disperse, plan.noise
-    )
-    record = Record(out or _new_folder(), _settings(model, plan, connection, trials))
-    if plan.realtime and (baud := connection.line_rate()):
-        sizes = len(model.problem.states), len(model.problem.controls)
-        check_bandwidth(*sizes, baud, record.settings["rate"])
+    problem, trials = model.problem, scenario.trials
+    record = Record(out or _new_folder(), settings_of(model, scenario, pace, connection))
+    if pace.realtime and (baud := connection.line_rate()):
+        check_bandwidth(len(problem.states), len(problem.controls), baud, record.settings["rate"])
     record.check_free()
-    tally = Tally(record.settings, criteria)
+    for _ in _recorded(record, trials):  # refuses a foreign run before anything is changed
+        pass
+    tally = Tally(problem, record.settings, criteria)
     with contextlib.ExitStack() as writing:
         resumed = None
         try:
-            with connect(connection, model, plan.seed, progress) as (link, facts):
+            with connect(connection, model, scenario.seed, progress) as (link, facts):
                 writing.enter_context(record.writing(model))
-                resumed = _resume(record, tally, facts)
-                done = {row.index for row in tally.rows}
-                remaining = [trial for trial in trials if trial.index not in done]
+                resumed = _resume(record, trials, tally, facts)
                 progress("Compiling the plant", 0, 0)
-                watched = -math.inf
-                for run in _fly(model, remaining, record.settings, link, facts):
+                due = -math.inf
+                for run in _fly(model, trials, record, link, facts):
                     record.add(run)
                     tally.add(run)
                     progress("Flying", len(tally.rows), len(trials))
-                    if watch and time.monotonic() - watched > _WATCH_EVERY:
-                        watch(tally.result() | {"record": str(record.folder)})
-                        watched = time.monotonic()
+                    if watch and (began := time.monotonic()) > due:
+                        watch(_result(record, tally, resumed))
+                        due = began + max(_WATCH_EVERY, (time.monotonic() - began) / _WATCH_SHARE)
         except LinkFailure as error:
             if resumed is None:
                 raise
             tally.stopped = str(error)
-            _conclude(record, model, tally, resumed, progress)
+            _conclude(record, tally, resumed, progress)
             raise LinkFailure(
                 f"{error}\n{len(tally.rows)} of {len(trials)} runs are recorded. To resume, "
                 f"repeat the command with --out {shlex.quote(str(record.folder))}"
             ) from None
-        return _conclude(record, model, tally, resumed, progress)
+        return _conclude(record, tally, resumed, progress)
 
 
-def _resume(record: Record, tally: Tally, facts: dict[str, Any]) -> int:
+def _recorded(record: Record, trials: Sequence[Trial]) -> Iterator[Run]:
     for index in record.finished():
-        tally.add(record.read(index))
+        run = record.read(index)
+        if not run.is_of(trials[index]):
+            raise not_this_campaigns(record.path(index))
+        yield run
+
+
+def _resume(record: Record, trials: Sequence[Trial], tally: Tally, facts: dict[str, Any]) -> int:
+    for run in _recorded(record, trials):
+        tally.add(run)
     for earlier in tally.flown_on:
         if changed := [key for key in ("refine", "backend") if earlier[key] != facts[key]]:
             raise BadInput(
@@ -117,25 +108,15 @@ def _resume(record: Record, tally: Tally, facts: dict[str, Any]) -> int:
 
 
 def _fly(
-    model: Model,
-    trials: Sequence[Trial],
-    settings: dict[str, Any],
-    link: Link,
-    facts: dict[str, Any],
+    model: Model, trials: Sequence[Trial], record: Record, link: Link, facts: dict[str, Any]
 ) -> Iterator[Run]:
-    problem, rate = model.problem, settings["rate"]
-    plant = Plant(problem)
-    for trial, optimum in _with_optima(model, trials):
-        times = schedule(trial.time_to_go, problem.period)
-        # Compiles, or loads, the integrator outside the timed loop.
-        plant.advance(trial.start.copy(), np.zeros(len(problem.controls)), 0.0, trial.parameters)
+    problem, settings = model.problem, record.settings
+    plant, fly = Plant(problem), fly_realtime if settings["mode"] == "realtime" else fly_lockstep
+    for trial, optimum in _with_optima(problem, trials, set(record.missing())):
         began = time.monotonic()
-        if settings["mode"] == "realtime":
-            flight = fly_realtime(link, plant, trial, times, rate, problem.period)
-        else:
-            flight = fly_lockstep(link, plant, trial, times, rate)
-        terminal, monitors = np.split(
-            plant.gauges(flight.states, trial.parameters).T, [len(problem.terminal)]
+        flight = fly(link, plant, trial, settings["rate"])
+        terminal, monitors = expressions_of(problem).terminal_and_monitors(
+            flight.states, trial.parameters
         )
         outline = Outline(
             index=trial.index,
@@ -145,10 +126,10 @@ def _fly(
             finished=_now(),
             seconds=time.monotonic() - began,
             parameters=dict(zip(problem.parameters, trial.parameters.tolist(), strict=True)),
-            terminal=terminal[:, -1].tolist(),
+            terminal=terminal[-1].tolist(),
             monitors={
                 name: [float(values.min()), float(values.max())]
-                for name, values in zip(problem.monitors, monitors, strict=True)
+                for name, values in zip(problem.monitors, monitors.T, strict=True)
             },
             optimal_effort=float(optimum.effort) if optimum else None,
             link=dict(link.take_events()),
@@ -160,52 +141,27 @@ def _fly(
         yield Run(outline, flight, optimal)
 
 
-def _with_optima(model: Model, trials: Sequence[Trial]) -> Iterator[tuple[Trial, Extremal | None]]:
-    for first in range(0, len(trials), _BATCH):
-        batch = trials[first : first + _BATCH]
-        starts = np.array([trial.start for trial in batch])
-        times = np.array([trial.time_to_go for trial in batch])
-        yield from zip(batch, solve_many(model.problem, starts, times), strict=True)
+def _with_optima(
+    problem: Problem, trials: Sequence[Trial], wanted: Collection[int]
+) -> Iterator[tuple[Trial, Extremal | None]]:
+    """Whole groups are solved, so that the optima are `simulate`'s even after an interruption."""
+    for group in groups(trials):
+        if any(trial.index in wanted for trial in group):
+            pairs = zip(group, solve_trials(problem, group), strict=True)
+            yield from (pair for pair in pairs if pair[0].index in wanted)
 
 
-def _conclude(
-    record: Record, model: Model, tally: Tally, resumed: int, progress: Progress
-) -> dict[str, Any]:
+def _result(record: Record, tally: Tally, resumed: int) -> CampaignResult:
+    paths = {"record": str(record.folder), "report": str(record.folder / REPORT)}
+    return tally.result(resumed_runs=resumed, finished=_now(), **paths)
+
+
+def _conclude(record: Record, tally: Tally, resumed: int, progress: Progress) -> CampaignResult:
     progress("Writing the report", 0, 0)
     tally.rows.sort(key=lambda row: row.index)
-    result = tally.result() | {
-        "resumed_runs": resumed,
-        "finished": _now(),
-        "record": str(record.folder),
-        "report": str(record.folder / REPORT),
-    }
-    write_report(record, model.problem, tally, result)
+    result = _result(record, tally, resumed)
+    write_report(record, tally, result)
     return result
-
-
-def _settings(
-    model: Model, plan: Plan, connection: Connection, trials: Sequence[Trial]
-) -> dict[str, Any]:
-    digest = hashlib.sha256()
-    for trial in trials:
-        digest.update(np.hstack([trial.time_to_go, trial.start, trial.parameters]).tobytes())
-    return {
-        "model": model.name,
-        "model_hash": model.hash,
-        "runs": len(trials),
-        "seed": plan.seed,
-        "starts": plan.starts and plan.starts.name,
-        "starts_hash": digest.hexdigest(),
-        "disperse": {name: list(bounds) for name, bounds in plan.disperse.items()},
-        "noise": dict(plan.noise),
-        "mode": "realtime" if plan.realtime else "lockstep",
-        "rate": plan.rate or 1 / model.problem.period,
-        # An adapter that was unplugged may come back under another name.
-        "target": connection.target or "port",
-        "refine": connection.refine,
-        "backend": connection.backend,
-        "faults": connection.faults.active(),
-    }
 
 
 def _new_folder() -> Path:

@@ -1,16 +1,17 @@
 """Sending a record's inputs to another target, and comparing its commands with the recorded."""
 
 import dataclasses
-import math
-from typing import Any
 
 import numpy as np
 
 from mecp_ground.io.progress import Progress
 from mecp_ground.model.stored import Model
+from mecp_ground.problems import fields
+from mecp_ground.simulation.closed_loop import NO_STATUS
 from mecp_hil.bench.timing import send_steps
-from mecp_hil.campaign.flight import NO_STATUS, Flight
+from mecp_hil.campaign.flight import Deadline, Flight
 from mecp_hil.campaign.record import Record
+from mecp_hil.campaign.results import Difference, ReplayResult
 from mecp_hil.link.connection import Connection, connect
 from mecp_hil.link.session import Link
 from mecp_onboard.errors import BadInput, LinkFailure
@@ -18,9 +19,12 @@ from mecp_onboard.errors import BadInput, LinkFailure
 
 def replay_record(
     record: Record, model: Model, connection: Connection, tolerance: float, progress: Progress
-) -> dict[str, Any]:
-    """Passes if no status differs, and no command by more than `tolerance` of its run's peak."""
-    if not 0 <= tolerance < math.inf:
+) -> ReplayResult:
+    """Passes if every run is there, and the target answers as recorded.
+
+    No status may differ, and no command by more than `tolerance` of its run's peak.
+    """
+    if (tolerance := fields.number(tolerance, "--tolerance")) < 0:
         raise BadInput(f"--tolerance takes a number from zero up, not {tolerance:g}.")
     indices = record.finished()
     if not indices:
@@ -34,7 +38,7 @@ def replay_record(
         )
     refine = first.outline.flown_on["refine"]
     steps = differing = 0
-    worst: dict[str, Any] = {"max": 0.0, "run": None, "step": None}
+    worst: Difference = {"max": 0.0, "run": None, "step": None}
     with connect(dataclasses.replace(connection, refine=refine), model, 0, progress) as connected:
         link, facts = connected
         if facts["refine"] != refine:
@@ -52,9 +56,12 @@ def replay_record(
             progress("Replaying", done, len(indices))
     if not steps:
         raise BadInput(f"No step in {record.folder} was answered. Replay another record.")
+    reasons = _reasons(record, worst, tolerance, differing)
     return {
-        "passed": worst["max"] <= tolerance and not differing,
+        "passed": not reasons,
+        "reasons": reasons,
         "runs": len(indices),
+        "planned_runs": record.settings["runs"],
         "steps": steps,
         "recorded_on": first.outline.flown_on["target"],
         "target": facts["target"],
@@ -65,11 +72,50 @@ def replay_record(
     }
 
 
+def _reasons(record: Record, worst: Difference, tolerance: float, differing: int) -> list[str]:
+    reasons = []
+    if missing := record.missing():
+        reasons.append(
+            f"{len(missing):,} of {record.settings['runs']:,} runs are missing from the record, "
+            f"the first being run {missing[0]}: restore them, or resume the campaign"
+        )
+    if worst["max"] > tolerance:
+        reasons.append(
+            f"run {worst['run']}, step {worst['step']}: the command differs by {worst['max']:.3g} "
+            f"of the run's peak, over {tolerance:g}"
+        )
+    if differing:
+        reasons.append(f"the status differs in {differing:,} steps")
+    return reasons
+
+
 def _compare(link: Link, flight: Flight) -> tuple[np.ndarray, np.ndarray, int]:
-    answered = np.flatnonzero(flight.statuses != NO_STATUS)
-    replies = send_steps(link, np.column_stack([flight.time_to_go[:-1], flight.measured])[answered])
+    """The answered steps, the difference in each, and the number of statuses that differ.
+
+    A step that went unanswered may or may not have reached the controller, whose guard remembers
+    the largest command. So the run is sent with none of those steps and with all of them, and the
+    recorded command must lie between the two. They are the same wherever the guard does not cap.
+    """
+    answered, sent = flight.statuses != NO_STATUS, flight.outcomes != Deadline.NOT_SENT
+    histories = [answered, sent] if (sent != answered).any() else [answered]
+    replies = [_send(link, flight, history) for history in histories]
+    statuses, controls = (np.array(part)[:, answered] for part in zip(*replies, strict=True))
     recorded = flight.controls[answered]
+    nearest = np.clip(recorded, controls.min(axis=0), controls.max(axis=0))
     peak = np.linalg.norm(recorded, axis=1).max(initial=0.0) or 1.0
-    differences = np.linalg.norm(replies.controls - recorded, axis=1) / peak
-    statuses_differ = np.count_nonzero(replies.statuses != flight.statuses[answered])
-    return answered, np.where(np.isnan(differences), np.inf, differences), int(statuses_differ)
+    differences = np.nan_to_num(
+        np.linalg.norm(nearest - recorded, axis=1) / peak, nan=np.inf, posinf=np.inf
+    )
+    differing = np.count_nonzero((statuses != flight.statuses[answered]).all(axis=0))
+    return np.flatnonzero(answered), differences, int(differing)
+
+
+def _send(link: Link, flight: Flight, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each step's status and command. The target forgets the run where the recorded one did."""
+    requests = np.column_stack([flight.time_to_go[:-1], flight.measured])
+    statuses, controls = np.full(len(chosen), NO_STATUS), np.full(flight.controls.shape, np.nan)
+    steps = np.flatnonzero(chosen)
+    for part in np.split(steps, np.searchsorted(steps, flight.restart_steps)):
+        replies = send_steps(link, requests[part])
+        statuses[part], controls[part] = replies.statuses, replies.controls
+    return statuses, controls

@@ -8,12 +8,10 @@ from enum import IntEnum
 
 import numpy as np
 
-from mecp_hil.link.wire import Command
-
-NO_STATUS = -1
+from mecp_hil.link.wire import Reply
 
 
-class Outcome(IntEnum):
+class Deadline(IntEnum):
     """What became of a step. All but the first are missed deadlines."""
 
     ON_TIME = 0
@@ -36,30 +34,35 @@ class Flight:
     statuses: np.ndarray
     residuals: np.ndarray
     locally_optimal: np.ndarray
-    outcomes: np.ndarray
+    outcomes: np.ndarray  # each a Deadline
     compute_us: np.ndarray
     round_trip_us: np.ndarray
     harness_us: np.ndarray
     effort: np.ndarray  # a scalar
+    # A target that restarts forgets the run. Lockstep then begins again, and real time goes on.
+    aborted_outcomes: np.ndarray  # of the steps of each attempt that was given up
+    restart_steps: np.ndarray  # the first step sent after each restart that the run went through
 
     @classmethod
     def collect(
         cls,
         time_to_go: np.ndarray,
         states: np.ndarray,
-        noise: np.ndarray,
-        commands: Sequence[Command],
+        measured: np.ndarray,
+        replies: Sequence[Reply],
         outcomes: np.ndarray,
         round_trips: np.ndarray,
         harness: np.ndarray,
         effort: float,
+        aborted_outcomes: Sequence[int] = (),
+        restart_steps: Sequence[int] = (),
     ) -> "Flight":
         """A flight from what a loop noted, with its times in seconds."""
-        statuses, flags, compute_ns, residuals, controls = zip(*commands, strict=True)
+        statuses, flags, compute_ns, residuals, controls = zip(*replies, strict=True)
         return cls(
             time_to_go=time_to_go,
             states=states,
-            measured=states[:-1] + noise,
+            measured=measured,
             controls=np.array(controls),
             statuses=np.array(statuses, np.int16),
             residuals=np.array(residuals, np.float32),
@@ -69,6 +72,8 @@ class Flight:
             round_trip_us=(round_trips * 1e6).astype(np.float32),
             harness_us=(harness * 1e6).astype(np.float32),
             effort=np.array(effort),
+            aborted_outcomes=np.array(aborted_outcomes, np.uint8),
+            restart_steps=np.array(restart_steps, np.int64),
         )
 
 

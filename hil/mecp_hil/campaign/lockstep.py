@@ -4,48 +4,73 @@ from time import perf_counter
 
 import numpy as np
 
+from mecp_ground.simulation.closed_loop import close_loop
 from mecp_ground.simulation.plant import Plant
 from mecp_ground.simulation.scenario import Trial
-from mecp_hil.campaign.flight import Flight, Outcome, without_collection
+from mecp_hil.campaign.flight import Deadline, Flight, without_collection
 from mecp_hil.link.session import Link, TargetRestarted
+from mecp_hil.link.wire import Reply
 
-_RESTARTS_FORGIVEN = 3
+_RESTARTS_FORGIVEN = 3  # in one run; a target that keeps restarting would never finish it
 
 
-def fly_lockstep(link: Link, plant: Plant, trial: Trial, times: np.ndarray, rate: float) -> Flight:
-    """Fly `trial` through the times to go `times`. A round trip over 1/`rate` counts as late.
+def fly_lockstep(link: Link, plant: Plant, trial: Trial, rate: float) -> Flight:
+    """Fly `trial`. A round trip over 1/`rate` counts as late.
 
     A target that restarts has forgotten the run, which is therefore flown again from its start.
+    The steps of the attempt that was given up still count, and the last of them as lost.
     """
+    aborted: list[int] = []
     for _ in range(_RESTARTS_FORGIVEN):
+        attempt = _Attempt(link, plant, trial, rate)
         try:
-            return _fly(link, plant, trial, times, rate)
+            return attempt.fly(aborted)
         except TargetRestarted:
+            aborted += [*attempt.outcomes().tolist(), Deadline.LOST]
             link.reconnect()
-    return _fly(link, plant, trial, times, rate)
+    return _Attempt(link, plant, trial, rate).fly(aborted)
 
 
-@without_collection()
-def _fly(link: Link, plant: Plant, trial: Trial, times: np.ndarray, rate: float) -> Flight:
-    state, control = np.array(trial.start, float), np.zeros(link.welcome.controls)
-    durations, noise = -np.diff(times), trial.noise(len(times) - 1)
-    noisy = noise.any()
-    states, commands, heard = [state.tolist()], [], [perf_counter()]
-    sent: list[float] = []
-    link.begin_run()
-    for time_to_go, duration in zip(times.tolist(), durations.tolist(), strict=False):
-        measured = (state + noise[len(sent)]).tolist() if noisy else states[-1]
-        command = link.exchange(time_to_go, measured)
-        control[:] = command.control
-        plant.advance(state, control, duration, trial.parameters)
-        states.append(state.tolist())
-        commands.append(command)
-        sent.append(link.sent_at)
-        heard.append(link.heard_at)
-    round_trips, harness = np.subtract(heard[1:], sent), np.subtract(sent, heard[:-1])
-    outcomes = np.where(round_trips * rate > 1, Outcome.LATE, Outcome.ON_TIME)
-    controls = np.array([command.control for command in commands])
-    effort = np.einsum("sc,sc,s", controls, controls, durations)
-    return Flight.collect(
-        times, np.array(states), noise, commands, outcomes, round_trips, harness, effort
-    )
+class _Attempt:
+    """The notes of one try at a run."""
+
+    def __init__(self, link: Link, plant: Plant, trial: Trial, rate: float) -> None:
+        plant.reset([trial])
+        self._link, self._plant, self._rate = link, plant, rate
+        self._times: list[float] = plant.times[0].tolist()
+        self._control = np.zeros((1, link.welcome.controls))
+        self._measured: list[list[float]] = []
+        self._replies: list[Reply] = []
+        self._sent: list[float] = []
+        self._heard: list[float] = []
+
+    @without_collection()
+    def fly(self, aborted: list[int]) -> Flight:
+        self._link.begin_run()
+        began = perf_counter()
+        (states,) = close_loop(self._plant, self._guide)
+        return Flight.collect(
+            self._plant.times[0],
+            states,
+            np.array(self._measured),
+            self._replies,
+            self.outcomes(),
+            np.subtract(self._heard, self._sent),
+            np.subtract(self._sent, [began, *self._heard[:-1]]),
+            self._plant.cost[0],
+            aborted_outcomes=aborted,
+        )
+
+    def outcomes(self) -> np.ndarray:
+        late = np.subtract(self._heard, self._sent) * self._rate > 1
+        return np.where(late, Deadline.LATE, Deadline.ON_TIME)
+
+    def _guide(self, step: int, measured: np.ndarray) -> np.ndarray:
+        link, (state,) = self._link, measured.tolist()
+        reply = link.exchange(self._times[step], state)
+        self._control[0] = reply.control
+        self._measured.append(state)
+        self._replies.append(reply)
+        self._sent.append(link.sent_at)
+        self._heard.append(link.heard_at)
+        return self._control

@@ -6,26 +6,23 @@ from time import perf_counter
 
 import numpy as np
 
+from mecp_ground.simulation.closed_loop import NO_STATUS
 from mecp_ground.simulation.plant import Plant
 from mecp_ground.simulation.scenario import Trial
-from mecp_hil.campaign.flight import NO_STATUS, Flight, Outcome, without_collection
+from mecp_hil.campaign.flight import Deadline, Flight, without_collection
 from mecp_hil.link.session import Link, TargetRestarted
-from mecp_hil.link.wire import Command
+from mecp_hil.link.wire import Reply
 
-_LEAD_IN = 0.001
+_LEAD_IN = 0.001  # seconds before the first step is due, so that it is not late from the start
 
 
 class HeldPlant:
     """A plant that coasts until its first command, and holds each until the next takes effect."""
 
-    def __init__(self, plant: Plant, trial: Trial, controls: int) -> None:
-        self.state = np.array(trial.start, float)
-        self.effort = 0.0
+    def __init__(self, plant: Plant) -> None:
         self._plant = plant
-        self._parameters = trial.parameters
         self._time = 0.0
-        self._control = np.zeros(controls)
-        self._power = 0.0
+        self._control, self._duration = np.zeros((1, len(plant.problem.controls))), np.zeros(1)
         self._queue: deque[tuple[float, tuple[float, ...]]] = deque()
 
     def command(self, time: float, control: tuple[float, ...]) -> None:
@@ -33,18 +30,17 @@ class HeldPlant:
         self._queue.append((time, control))
 
     def run_to(self, time: float) -> None:
-        """Bring `state` and `effort` up to `time`."""
+        """Bring the plant up to `time`."""
         while self._queue and self._queue[0][0] < time:
             arrival, control = self._queue.popleft()
             self._hold_to(arrival)
-            self._control[:] = control
-            self._power = sum(value * value for value in control)
+            self._control[0] = control
         self._hold_to(time)
 
     def _hold_to(self, time: float) -> None:
         if time > self._time:
-            self._plant.advance(self.state, self._control, time - self._time, self._parameters)
-            self.effort += self._power * (time - self._time)
+            self._duration[0] = time - self._time
+            self._plant.advance(self._control, self._duration)
             self._time = time
 
 
@@ -53,10 +49,11 @@ class _Run:
 
     def __init__(self, link: Link, plant: HeldPlant, steps: int, speed: float) -> None:
         self.link, self.plant, self.speed = link, plant, speed
-        silence = Command(NO_STATUS, 0, math.nan, math.nan, (math.nan,) * link.welcome.controls)
-        self.commands = [silence] * steps
+        silence = Reply(NO_STATUS, 0, math.nan, math.nan, (math.nan,) * link.welcome.controls)
+        self.replies = [silence] * steps
         self.sent, self.heard = [math.nan] * steps, [math.nan] * steps
         self.last_sent = 0
+        self.restart_steps: list[int] = []
         self._steps: list[int] = []  # the step of each frame sent
         self._first_number = link.steps_sent + 1
         self.origin = perf_counter() + _LEAD_IN
@@ -72,37 +69,40 @@ class _Run:
             arrivals = self.link.receive(self.origin + until)
         except TargetRestarted:
             self.link.reconnect()
+            self.restart_steps.append(self.last_sent + 1)
             arrivals = []
-        for number, command in arrivals:
+        for number, reply in arrivals:
             step, now = self._steps[number - self._first_number], self.link.heard_at - self.origin
-            self.commands[step], self.heard[step] = command, now
-            self.plant.command(now * self.speed, command.control)
+            self.replies[step], self.heard[step] = reply, now
+            self.plant.command(now * self.speed, reply.control)
         return perf_counter() < self.origin + until
 
 
-def fly_realtime(
-    link: Link, plant: Plant, trial: Trial, times: np.ndarray, rate: float, period: float
-) -> Flight:
-    """Fly `trial` through the times to go `times`, one control `period` every 1/`rate` seconds.
+def fly_realtime(link: Link, plant: Plant, trial: Trial, rate: float) -> Flight:
+    """Fly `trial`, one control period every 1/`rate` seconds.
 
     Nothing is sent twice: the next state is worth more than a retry of the last.
     """
-    steps, speed = len(times) - 1, rate * period
-    elapsed, noise = times[0] - times, trial.noise(steps)
+    plant.reset([trial])
+    times, held = plant.times[0], HeldPlant(plant)
+    steps, speed, elapsed = len(times) - 1, rate * plant.problem.period, times[0] - times
     ticks, states = elapsed / speed, np.empty((steps + 1, len(trial.start)))
-    held = HeldPlant(plant, trial, link.welcome.controls)
-    plan = zip(ticks.tolist(), elapsed.tolist(), times.tolist(), strict=True)
+    measured = np.empty_like(states[:-1])
+    moments = zip(ticks.tolist(), elapsed.tolist(), times.tolist(), strict=True)
     link.begin_run()
     with without_collection():
         run = _Run(link, held, steps, speed)
-        for step, (tick, time, time_to_go) in enumerate(plan):
+        for step, (tick, time, time_to_go) in enumerate(moments):
             while run.listen(tick):
                 pass
             held.run_to(time)
-            states[step] = held.state
-            if step < steps and perf_counter() - run.origin < tick + 1 / rate:
+            states[step] = plant.state
+            if step == steps:
+                break
+            measured[step] = plant.measure(step)
+            if perf_counter() - run.origin < tick + 1 / rate:
                 link.check_alive()
-                run.send(step, time_to_go, (held.state + noise[step]).tolist())
+                run.send(step, time_to_go, measured[step].tolist())
         # The last replies no longer act, but they tell late from lost.
         grace = ticks[-1] + max(link.patience, 2 * _longest(np.subtract(run.heard, run.sent)))
         while math.isnan(run.heard[run.last_sent]) and run.listen(grace):
@@ -112,11 +112,19 @@ def fly_realtime(
     sent, heard = np.array(run.sent), np.array(run.heard)
     outcomes = np.select(
         [np.isnan(sent), np.isnan(heard), heard > ticks[:-1] + 1 / rate],
-        [Outcome.NOT_SENT, Outcome.LOST, Outcome.LATE],
-        Outcome.ON_TIME,
+        [Deadline.NOT_SENT, Deadline.LOST, Deadline.LATE],
+        Deadline.ON_TIME,
     )
     return Flight.collect(
-        times, states, noise, run.commands, outcomes, heard - sent, sent - ticks[:-1], held.effort
+        times,
+        states,
+        measured,
+        run.replies,
+        outcomes,
+        heard - sent,
+        sent - ticks[:-1],
+        plant.cost[0],
+        restart_steps=run.restart_steps,
     )
 
 

@@ -3,56 +3,23 @@
 import contextlib
 import dataclasses
 import fcntl
-import json
 import os
-import zipfile
-import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from mecp_ground.io import files
+from mecp_ground.io.formats import Format
 from mecp_ground.model.stored import Model, load_model
-from mecp_hil.campaign.flight import Flight
+from mecp_ground.simulation.starts import MAX_STARTS
+from mecp_hil.campaign.run_file import Run, read_run, write_run
 from mecp_onboard.errors import BadInput
 
-_VERSION = 1
-_HEADER = "campaign.json"
+FORMAT = Format("campaign")
 SUMMARY = "summary.json"
-_LARGEST_RUN = 1 << 30
-_DAMAGE = (
-    *(ValueError, KeyError, TypeError, EOFError, MemoryError, RuntimeError, OSError),
-    *(zipfile.BadZipFile, zlib.error),
-)
-
-
-@dataclass(frozen=True)
-class Outline:
-    """What is known of a run besides its steps."""
-
-    index: int
-    model_hash: str
-    seed: int
-    flown_on: dict[str, Any]
-    finished: str
-    seconds: float
-    parameters: dict[str, float]
-    terminal: list[float]
-    monitors: dict[str, list[float]]  # the least and the most of each
-    optimal_effort: float | None
-    link: dict[str, int]
-
-
-@dataclass(frozen=True)
-class Run:
-    """A finished run. `optimal` has rows `[time_to_go, control...]`, or none without a solution."""
-
-    outline: Outline
-    flight: Flight
-    optimal: np.ndarray
+_HEADER = "campaign.json"
+_REQUIRED = {"model_hash": str, "runs": int, "seed": int, "mode": str, "refine": bool}
 
 
 @dataclass(frozen=True)
@@ -67,12 +34,13 @@ class Record:
         """An existing record."""
         if not (folder / _HEADER).is_file():
             raise BadInput(f"{folder} has no {_HEADER}. Give the folder that 'mecp hil' wrote.")
-        settings = files.read_versioned(folder / _HEADER, "campaign", _VERSION).get("settings")
-        kinds = {"model_hash": str, "runs": int, "refine": bool}
+        settings = FORMAT.read(folder / _HEADER).get("settings")
         if not isinstance(settings, dict) or any(
-            not isinstance(settings.get(key), kind) for key, kind in kinds.items()
+            not isinstance(settings.get(key), kind) for key, kind in _REQUIRED.items()
         ):
-            raise BadInput(f"{folder / _HEADER} is damaged. Restore it, or fly the campaign again.")
+            raise FORMAT.damaged(folder / _HEADER)
+        if not 0 < settings["runs"] <= MAX_STARTS:
+            raise FORMAT.damaged(folder / _HEADER)
         return cls(folder, settings)
 
     def model(self) -> Model:
@@ -84,30 +52,17 @@ class Record:
         names = (path.stem for path in (self.folder / "runs").glob("*.npz"))
         return sorted({int(name) for name in names if name.isascii() and name.isdigit()})
 
+    def missing(self) -> list[int]:
+        """The indices of the planned runs that are not recorded."""
+        return sorted(set(range(self.settings["runs"])) - set(self.finished()))
+
     def add(self, run: Run) -> None:
         """Put a run on the disk."""
-        outline = {"format": "mecp-run", "format_version": _VERSION} | vars(run.outline)
-        text = np.frombuffer(json.dumps(outline).encode(), np.uint8)
-        with files.replacing(self._path(run.outline.index)) as scratch, scratch.open("wb") as file:
-            np.savez(file, outline=text, optimal=run.optimal, **vars(run.flight))
+        write_run(self.path(run.outline.index), run, self.settings)
 
     def read(self, index: int) -> Run:
-        """A recorded run."""
-        path = self._path(index)
-        try:
-            with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-                if sum(member.file_size for member in arrays.zip.infolist()) > _LARGEST_RUN:
-                    raise ValueError("too large")
-                outline = json.loads(arrays["outline"].tobytes())
-                run = Run(_build(Outline, outline), _build(Flight, arrays), arrays["optimal"])
-            if (run.outline.index, run.outline.model_hash) != (index, self.settings["model_hash"]):
-                raise ValueError("another campaign's")
-        except _DAMAGE:
-            raise BadInput(
-                f"{path} is damaged, or is not this campaign's. Restore it, or delete it and "
-                "repeat the 'mecp hil' command to fly that run again."
-            ) from None
-        return run
+        """A recorded run, which must be this campaign's."""
+        return read_run(self.path(index), index, self.settings)
 
     def check_free(self) -> None:
         """Refuse a folder with anything in it but an unfinished record of this same campaign."""
@@ -123,7 +78,7 @@ class Record:
                 f"{self.folder} records a campaign that differs in: {', '.join(changed)}. Repeat "
                 "its options to resume it, or give a new folder as --out."
             )
-        if (self.folder / SUMMARY).exists() and len(self.finished()) >= self.settings["runs"]:
+        if (self.folder / SUMMARY).exists() and not self.missing():
             raise BadInput(
                 f"{self.folder} records a finished campaign. Give a new folder as --out, or "
                 "delete this one."
@@ -144,8 +99,7 @@ class Record:
             self.check_free()
             # Beside a full set of runs, the summary of an earlier stop would pass for the end.
             (self.folder / SUMMARY).unlink(missing_ok=True)
-            header = {"format": "mecp-campaign", "format_version": _VERSION}
-            files.write_json(self.folder / _HEADER, header | {"settings": self.settings})
+            files.write_json(self.folder / _HEADER, FORMAT.header | {"settings": self.settings})
             dataclasses.replace(model, folder=self.folder / "model").save()
             for leftover in self.folder.rglob(".*.partial"):
                 leftover.unlink()
@@ -153,9 +107,6 @@ class Record:
         finally:
             os.close(lock)
 
-    def _path(self, index: int) -> Path:
+    def path(self, index: int) -> Path:
+        """The file of a run."""
         return self.folder / "runs" / f"{index:06d}.npz"
-
-
-def _build(kind: Any, values: Any) -> Any:
-    return kind(**{field.name: values[field.name] for field in dataclasses.fields(kind)})

@@ -10,16 +10,19 @@ from collections import Counter, deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
+from mecp_ground.problems import fields
 from mecp_hil.link.bandwidth import BITS_PER_BYTE
 from mecp_hil.link.line import Line
 from mecp_onboard.errors import BadInput, LinkFailure
 
 CHANCES = ("lose", "drop", "flip", "duplicate", "noise", "repeat", "split")
+_ONCE = ("restart", "unplug")
+INJECTED = "injected_"  # before a fault's name, in the link's events
 _RANGES = {
     **dict.fromkeys(CHANCES, (0.0, 1.0)),
     **dict.fromkeys(("delay", "jitter"), (0.0, 10.0)),
     "baud": (300.0, 1e8),
-    **dict.fromkeys(("restart", "unplug"), (1.0, 1e12)),
+    **dict.fromkeys(_ONCE, (1.0, 1e12)),
 }
 _SPLIT_GAP = 0.0002
 _UNPLUGGED_FOR = 0.25
@@ -48,17 +51,34 @@ class Faults:
     @classmethod
     def named(cls, values: Mapping[str, float]) -> "Faults":
         """Faults from a user's names and values."""
-        for name, value in values.items():
+        checked = {}
+        for name, given in fields.table(values, "faults").items():
             if name not in _RANGES:
                 raise BadInput(f"There is no fault {name!r}. Choose from {', '.join(_RANGES)}.")
             low, high = _RANGES[name]
+            checked[name] = value = fields.number(given, f"faults.{name}")
             if value != 0 and not low <= value <= high:
                 raise BadInput(f"The fault {name} must be from {low:g} to {high:g}, not {value:g}.")
-        return cls(**{name: float(value) for name, value in values.items()})
+        return cls(**checked)
 
     def active(self) -> dict[str, float]:
         """The faults that are on."""
         return {name: value for name, value in dataclasses.asdict(self).items() if value}
+
+
+def unmet_faults(asked: Mapping[str, float], events: Counter[str]) -> list[str]:
+    """A sentence for each fault that was asked for, and that no run had to get through."""
+    unmet = []
+    for name, value in asked.items():
+        remedy = "name an earlier frame" if name in _ONCE else "raise its chance"
+        if name in CHANCES + _ONCE and not events[INJECTED + name]:
+            cause = "was never injected"
+        elif name == "restart" and not events["restarts"]:
+            cause = "came after the last step was answered"
+        else:
+            continue
+        unmet.append(f"the fault {name}={value:g} {cause}: fly more runs, or {remedy}")
+    return unmet
 
 
 class Channel:
@@ -79,7 +99,7 @@ class Channel:
         hits = [name for name, chance in self._chances if self._dice.random() < chance]
         data, below = frame, self._detail.randrange
         for name in hits:
-            self._events[f"injected_{name}"] += 1
+            self._events[INJECTED + name] += 1
             data = self._damage(name, data)
         self._recent.append(frame)
         if len(self._queue) < _BACKLOG and data:
@@ -146,10 +166,10 @@ class FaultyLine(Line):
     def write(self, frame: bytes) -> None:
         self._frames += 1
         if self._frames == math.ceil(self._faults.restart):
-            self.events["injected_restart"] += 1
+            self.events[INJECTED + "restart"] += 1
             self._reboot.start()
         if self._frames == math.ceil(self._faults.unplug):
-            self.events["injected_unplug"] += 1
+            self.events[INJECTED + "unplug"] += 1
             self.unplug(f"{self.name} was unplugged on purpose.", _UNPLUGGED_FOR)
         now = time.perf_counter()
         self.outward.put(frame, now)

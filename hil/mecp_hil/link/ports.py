@@ -1,14 +1,31 @@
 """The serial adapters of this machine."""
 
 import os
-from typing import Any
+from typing import TypedDict
 
 from serial.tools import list_ports
 
 from mecp_onboard.link.port import holders
 
 
-def list_adapters() -> list[dict[str, Any]]:
+class Adapter(TypedDict):
+    """A serial port. `held_by` names the processes that have it open."""
+
+    device: str
+    description: str
+    usb_id: str | None
+    serial_number: str | None
+    permitted: bool
+    held_by: list[str]
+
+
+class PortsResult(TypedDict):
+    """What `mecp.ports` returns."""
+
+    ports: list[Adapter]
+
+
+def list_adapters() -> list[Adapter]:
     """Each port, with what would stop the harness from using it."""
     return [
         {

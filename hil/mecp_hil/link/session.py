@@ -74,7 +74,7 @@ class Link:
         self.sent_at = perf_counter()
         self.line.write(self._frame)
 
-    def receive(self, until: float) -> list[tuple[int, wire.Command]]:
+    def receive(self, until: float) -> list[tuple[int, wire.Reply]]:
         """Commands newer than any before, with their steps' numbers; none if `until` comes first.
 
         Bytes that keep arriving without making a fresh command do not put off either limit.
@@ -89,7 +89,7 @@ class Link:
             if now >= until:
                 return []
 
-    def exchange(self, time_to_go: float, state: Sequence[float]) -> wire.Command:
+    def exchange(self, time_to_go: float, state: Sequence[float]) -> wire.Reply:
         """The command for one step, which is sent again until it is answered."""
         self.send(time_to_go, state)
         wait = patience = self.patience
@@ -151,7 +151,7 @@ class Link:
         self._excused_at = perf_counter()
         return welcome
 
-    def _accept(self, data: bytes) -> list[tuple[int, wire.Command]]:
+    def _accept(self, data: bytes) -> list[tuple[int, wire.Reply]]:
         commands = []
         for kind, sequence, payload in self._deframer.feed(data):
             number = self.steps_sent - ((self._base + self.steps_sent - sequence) & _MASK)

@@ -41,7 +41,7 @@ class Welcome:
     description: dict[str, str]
 
 
-class Command(NamedTuple):
+class Reply(NamedTuple):
     """A target's reply to one step."""
 
     status: int
@@ -90,12 +90,12 @@ def parse_welcome(payload: bytes) -> Welcome | None:
     )
 
 
-def parse_command(payload: bytes, controls: int) -> Command | None:
+def parse_command(payload: bytes, controls: int) -> Reply | None:
     """The content of a COMMAND, or None if its length is wrong."""
     if len(payload) != _COMMAND.size + 8 * controls:
         return None
     control = struct.unpack_from(f"<{controls}d", payload, _COMMAND.size)
-    return Command._make((*_COMMAND.unpack_from(payload), control))
+    return Reply._make((*_COMMAND.unpack_from(payload), control))
 
 
 def frame_sizes(states: int, controls: int) -> tuple[int, int]:

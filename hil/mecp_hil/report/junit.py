@@ -1,6 +1,7 @@
 """A campaign's verdicts as JUnit XML, one test case for each run."""
 
 import re
+from collections.abc import Sequence
 from xml.etree import ElementTree
 
 from mecp_hil.campaign.tally import Tally
@@ -17,17 +18,19 @@ def junit_xml(tally: Tally) -> bytes:
     for key in ("model_hash", "seed", "target", "mode"):
         _add(properties, "property", name=key, value=tally.settings[key])
 
-    def case(title: str, seconds: float, kind: str, problems: list[str]) -> ElementTree.Element:
+    def case(title: str, seconds: float, kind: str, problems: Sequence[str]) -> ElementTree.Element:
         element = _add(suite, "testcase", classname=name, name=title, time=f"{seconds:.3f}")
         if problems:
             _add(element, kind, message="; ".join(problems))
         return element
 
     for row in tally.rows:
-        output = _add(case(f"run {row.index}", row.seconds, "failure", row.misses), "system-out")
-        output.text = f"terminal error {row.terminal_error:.3g}, deadlines missed {row.missed}"
-    if tally.criteria.missed is not None:
-        case("deadlines", 0, "failure", tally.deadline_misses())
+        output = _add(
+            case(f"run {row.index}", row.seconds, "failure", row.verdict.reasons), "system-out"
+        )
+        output.text = f"terminal error {row.outcome.error:.3g}, deadlines missed {row.missed}"
+    for title, failures in tally.checks().items():
+        case(title, 0, "failure", failures)
     if tally.stopped:
         case("campaign completes", 0, "error", [tally.stopped])
     for key, tag in (("tests", "testcase"), ("failures", "failure"), ("errors", "error")):

@@ -3,13 +3,12 @@
 import base64
 import math
 from importlib import metadata, resources
-from typing import Any
 
 import jinja2
 
 from mecp_ground.io import files
-from mecp_ground.problems.problem import Problem
 from mecp_hil.campaign.record import SUMMARY, Record
+from mecp_hil.campaign.results import CampaignResult
 from mecp_hil.campaign.tally import Tally
 from mecp_hil.report.junit import junit_xml
 from mecp_hil.report.plots import draw_figures
@@ -19,10 +18,11 @@ _RUNS_DRAWN = 30
 _RUNS_LISTED = 20
 
 
-def write_report(record: Record, problem: Problem, tally: Tally, result: dict[str, Any]) -> None:
+def write_report(record: Record, tally: Tally, result: CampaignResult) -> None:
     """Write every file. The summary comes last, as it marks the campaign finished."""
+    problem = tally.problem
     files.write_file(record.folder / "junit.xml", junit_xml(tally))
-    worst_first = sorted(tally.rows, key=lambda row: -row.terminal_error)
+    worst_first = sorted(tally.rows, key=lambda row: -row.outcome.error)
     drawn = list(dict.fromkeys(row.index for row in worst_first[:1] + tally.rows))[:_RUNS_DRAWN]
     figures = draw_figures(problem, [record.read(index) for index in drawn], tally) if drawn else {}
     for name, image in figures.items():
@@ -35,7 +35,7 @@ def write_report(record: Record, problem: Problem, tally: Tally, result: dict[st
         settings=record.settings,
         stopped=tally.stopped,
         flown_on=tally.flown_on,
-        rows=sorted(worst_first, key=lambda row: not row.misses)[:_RUNS_LISTED],
+        rows=sorted(worst_first, key=lambda row: row.verdict.passed)[:_RUNS_LISTED],
         drawn=len(drawn),
         images={name: base64.b64encode(image).decode() for name, image in figures.items()},
         time_scale=record.settings["rate"] * problem.period,

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 
 from mecp_ground.problems.problem import Problem
 from mecp_hil.campaign.latency import EDGES
-from mecp_hil.campaign.record import Run
+from mecp_hil.campaign.run_file import Run
 from mecp_hil.campaign.tally import Tally
 
 _BLUE, _ORANGE, _RED, _GREEN, _INK = "#2a6fbb", "#d9730d", "#c0271d", "#2e8b57", "#222222"
@@ -77,26 +77,26 @@ def _controls(problem: Problem, runs: Sequence[Run]) -> Figure:
 
 def _errors(tally: Tally) -> Figure:
     figure, (left, right) = _panels(2)
-    errors = np.array([row.terminal_error for row in tally.rows])
+    errors = np.array([row.outcome.error for row in tally.rows])
     errors = errors[errors < _LARGEST]
-    limits = tally.criteria.limits
-    shown = [*errors[errors > 0], *filter(_drawable, [limits.terminal_error])] or [1.0]
+    criteria = tally.criteria.runs
+    shown = [*errors[errors > 0], *filter(_drawable, [criteria.terminal_error])] or [1.0]
     low, high = math.floor(math.log10(min(shown))), math.floor(math.log10(max(shown))) + 1
     bins = np.logspace(low, high, 49)
     left.hist(np.maximum(errors, bins[0]), bins.tolist(), color=_BLUE)
     diverged = len(tally.rows) - len(errors)
     note = f" (not drawn: {diverged:,} that diverged)" if diverged else ""
     _logarithmic(left, "terminal error" + note)
-    _mark(left, limits.terminal_error, "limit")
-    excesses = np.array([row.effort_excess for row in tally.rows])
+    _mark(left, criteria.terminal_error, "limit")
+    excesses = np.array([row.verdict.excess for row in tally.rows])
     excesses = excesses[excesses < _LARGEST]
     # A lone value would get numpy's own range, a unit wide, which hides the value or is too narrow.
     pad = 0.05 * np.abs(excesses).max(initial=1e-12)
     span = (excesses.min() - pad, excesses.max() + pad) if len(excesses) else None
     right.hist(excesses, 40, range=span, color=_BLUE)
     right.set_xlabel("effort excess")
-    if (excesses > limits.effort_excess).any():
-        _mark(right, limits.effort_excess, "limit")
+    if (excesses > criteria.effort_excess).any():
+        _mark(right, criteria.effort_excess, "limit")
     for axes in (left, right):
         axes.set_ylabel("runs")
         axes.yaxis.set_major_locator(MaxNLocator(integer=True))

@@ -7,8 +7,8 @@ import pytest
 
 import mecp
 from mecp_ground.simulation.plant import Plant
-from mecp_ground.simulation.scenario import plan_trials, schedule
-from mecp_hil.campaign.flight import Outcome
+from mecp_ground.simulation.scenario import plan_trials
+from mecp_hil.campaign.flight import Deadline
 from mecp_hil.campaign.lockstep import fly_lockstep
 from mecp_hil.campaign.realtime import fly_realtime
 
@@ -27,9 +27,7 @@ CART = mecp.Problem(
 
 def fly_cart(link):
     (trial,) = plan_trials(CART, 1, 0)
-    plant = Plant(CART)
-    plant.advance(trial.start.copy(), np.zeros(2), PERIOD, trial.parameters)
-    return fly_realtime(link, plant, trial, schedule(1.0, PERIOD), RATE, PERIOD)
+    return fly_realtime(link, Plant(CART), trial, RATE)
 
 
 def watch_steps(link):
@@ -49,7 +47,7 @@ def test_a_command_acts_from_its_arrival_until_the_next_arrives(far_end, open_li
     flight = fly_cart(open_link(far_end.port, delay=0.013, lose=0.1))
     answered = flight.statuses >= 0
     assert answered.any() and not answered.all()
-    assert Outcome.ON_TIME not in flight.outcomes  # 26 ms of delay, and a period of 20
+    assert Deadline.ON_TIME not in flight.outcomes  # 26 ms of delay, and a period of 20
     lateness = (flight.harness_us + flight.round_trip_us)[answered] / 1e6
     arrivals = np.minimum(1 - flight.time_to_go[:-1][answered] + lateness * RATE * PERIOD, 1)
     held, controls = np.diff(arrivals, append=1), flight.controls[answered]
@@ -64,7 +62,7 @@ def test_the_plant_does_not_wait_for_a_target_that_restarts(far_end, open_link):
     far_end.reboot()
     flight = fly_cart(link)
     assert link.take_events()["restarts"] == 1
-    assert flight.outcomes[flight.outcomes != Outcome.NOT_SENT][0] == Outcome.LOST
+    assert flight.outcomes[flight.outcomes != Deadline.NOT_SENT][0] == Deadline.LOST
     assert flight.controls[flight.statuses >= 0][0, 1] == 1
 
 
@@ -82,15 +80,15 @@ def test_steps_that_the_harness_is_too_late_for_are_not_sent(far_end, open_link)
     (trial,) = plan_trials(CART, 1, 0)
     link = open_link(far_end.port)
     sent = watch_steps(link)
-    flight = fly_realtime(link, Plant(CART), trial, schedule(1.0, PERIOD), 1e7, PERIOD)
-    assert np.count_nonzero(flight.outcomes == Outcome.NOT_SENT) == 40 - len(sent) > 0
+    flight = fly_realtime(link, Plant(CART), trial, 1e7)
+    assert np.count_nonzero(flight.outcomes == Deadline.NOT_SENT) == 40 - len(sent) > 0
 
 
 def test_the_garbage_collector_is_off_during_a_run_of_either_mode(far_end, open_link):
     (trial,) = plan_trials(CART, 1, 0)
     link = open_link(far_end.port)
     collecting = watch_steps(link)
-    fly_lockstep(link, Plant(CART), trial, schedule(1.0, PERIOD), RATE)
+    fly_lockstep(link, Plant(CART), trial, RATE)
     fly_cart(link)
     assert len(collecting) > 40 and not any(collecting) and gc.isenabled()
 

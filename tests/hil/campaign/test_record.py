@@ -9,7 +9,6 @@ import pytest
 import mecp
 from mecp_hil.campaign.latency import Distribution
 from mecp_hil.campaign.record import Record
-from mecp_hil.campaign.tally import Criteria, Tally
 from support import DATA, mecp_json
 
 
@@ -20,22 +19,15 @@ def copy(clean, tmp_path):
 
 def test_a_record_of_format_1_opens_whole():
     record = Record.open(DATA / "run-v1")
-    summary = json.loads((record.folder / "summary.json").read_text())
-    tally = Tally(record.settings, Criteria(record.model().limits()))
     assert record.model().hash == record.settings["model_hash"] and record.finished() == [0, 1]
     for index in record.finished():
         run = record.read(index)
-        tally.add(run)
-        with np.load(record.folder / "runs" / f"{index:06d}.npz") as stored:
-            assert set(stored) <= {"outline", "optimal", *vars(run.flight)}
+        with np.load(record.path(index)) as stored:
+            outline = json.loads(stored["outline"].tobytes())
+            assert outline == {"format": "mecp-run", "format_version": 1} | vars(run.outline)
             np.testing.assert_equal(run.optimal, stored["optimal"])
             for name in set(stored) - {"outline", "optimal"}:
                 np.testing.assert_equal(getattr(run.flight, name), stored[name])
-    result = tally.result()
-    for key in ("runs", "steps", "statuses", "deadlines", "link", "injected", "where"):
-        assert result[key] == summary[key]
-    for key in ("terminal_error", "effort_excess"):
-        assert result[key] == pytest.approx(summary[key], rel=1e-9, abs=0)
 
 
 def test_a_record_of_format_1_replays():

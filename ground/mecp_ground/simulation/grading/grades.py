@@ -1,0 +1,119 @@
+"""What the verdicts on a set of runs add up to."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from mecp_ground.problems.problem import Problem
+from mecp_ground.simulation.expressions import expressions_of
+from mecp_ground.simulation.grading.acceptance import Criteria, summary
+from mecp_ground.simulation.grading.verdict import Outcome, Verdict
+from mecp_ground.simulation.results import DomainViolation, Failure, Grades, OutsideStart
+from mecp_onboard.status import Status
+
+LISTED, REASONS_LISTED = 20, 10  # runs that a result describes, and words; it counts them all
+_STATUS_NAMES = {status.value: status.name for status in Status}
+
+Judged = Sequence[tuple[Outcome, Verdict]]
+
+
+def grade(problem: Problem, runs: Judged, criteria: Criteria) -> Grades:
+    """No run is left out of the terminal error, and one left out of the excess has failed."""
+    outcomes, texts = [outcome for outcome, _ in runs], expressions_of(problem).terminal_texts
+    failed = [(outcome, verdict) for outcome, verdict in runs if not verdict.passed]
+    misses = np.abs([outcome.misses for outcome in outcomes]).reshape(-1, len(texts))
+    outside = _outside_envelope(problem, outcomes)
+    statuses: Counter[int] = Counter()
+    for outcome in outcomes:
+        statuses.update(outcome.statuses)
+    lowest, highest = (
+        np.array([o.lowest for o in outcomes]),
+        np.array([o.highest for o in outcomes]),
+    )
+    return {
+        "passed": bool(runs) and not failed,
+        "runs": len(runs),
+        "failed_runs": len(failed),
+        "reasons": [f"run {o.index}: {'; '.join(v.reasons)}" for o, v in failed[:REASONS_LISTED]],
+        "warnings": [_warning(problem, start) for start in outside[:REASONS_LISTED]],
+        "unsolved_starts": sum(not outcome.solved for outcome in outcomes),
+        "starts_outside_envelope": len(outside),
+        "terminal_error": summary(outcome.error for outcome in outcomes),
+        "relative_terminal_error": summary(_relative(misses, outcomes)),
+        "terminal": [
+            {
+                "expression": text,
+                **summary(misses[:, i]),
+                "tolerance": criteria.terminal_tolerances[i],
+                "failed_runs": sum(i in verdict.missed_terminal for _, verdict in failed),
+            }
+            for i, text in enumerate(texts)
+        ],
+        "effort_excess": summary(v.excess for _, v in runs if not math.isnan(v.excess)),
+        "domain": [_violation(problem, runs, criteria, i) for i in range(len(problem.domain))],
+        "statuses": {_STATUS_NAMES.get(k, f"UNKNOWN_{k}"): n for k, n in sorted(statuses.items())},
+        "monitors": {
+            name: {"min": float(low.min()), "max": float(high.max())}
+            for name, low, high in zip(problem.monitors, lowest.T, highest.T, strict=False)
+        },
+        "outside_envelope": outside[:LISTED],
+        "failures": [_failure(*run) for run in failed[:LISTED]],
+    }
+
+
+def _relative(misses: np.ndarray, outcomes: Sequence[Outcome]) -> np.ndarray:
+    """Each run's largest miss, over that expression's root mean square in the finite runs."""
+    sizes = np.reshape([outcome.sizes for outcome in outcomes], misses.shape)
+    finite = np.isfinite(sizes).all(axis=1)
+    with np.errstate(all="ignore"):
+        typical = np.sqrt(sizes[finite].sum(axis=0) / finite.sum())
+        return (misses / np.where(typical > 0, typical, 1.0)).max(axis=1)
+
+
+def _outside_envelope(problem: Problem, outcomes: Sequence[Outcome]) -> list[OutsideStart]:
+    low, high = np.array(list(problem.envelope.values())).T
+    starts = np.reshape([outcome.start for outcome in outcomes], (-1, len(low)))
+    beyond = (starts < low) | (starts > high)
+    return [
+        {
+            "run": outcomes[row].index,
+            "start": starts[row].tolist(),
+            "states": [problem.states[i] for i in np.flatnonzero(beyond[row])],
+        }
+        for row in np.flatnonzero(beyond.any(axis=1)).tolist()
+    ]
+
+
+def _warning(problem: Problem, outside: OutsideStart) -> str:
+    values = dict(zip(problem.states, outside["start"], strict=True))
+    parts = [
+        "{} = {:g} is not from {:g} to {:g}".format(name, values[name], *problem.envelope[name])
+        for name in outside["states"]
+    ]
+    return f"run {outside['run']} starts outside the envelope: {', '.join(parts)}"
+
+
+def _violation(problem: Problem, runs: Judged, criteria: Criteria, i: int) -> DomainViolation:
+    broke = [outcome for outcome, _ in runs if outcome.violations[i] > 0]
+    worst = max(broke, key=lambda outcome: outcome.violations[i], default=None)
+    return {
+        "condition": expressions_of(problem).domain_texts[i],
+        "violation": float(worst.violations[i]) if worst else 0.0,
+        "run": worst.index if worst else None,
+        "time_to_go": float(worst.violation_times[i]) if worst else None,
+        "tolerance": criteria.domain_tolerances[i],
+        "failed_runs": sum(i in verdict.left_domain for _, verdict in runs),
+    }
+
+
+def _failure(outcome: Outcome, verdict: Verdict) -> Failure:
+    return {
+        "run": outcome.index,
+        "start": outcome.start.tolist(),
+        "terminal_error": outcome.error,
+        "effort_excess": verdict.excess,
+        "solved": outcome.solved,
+        "reasons": list(verdict.reasons),
+    }

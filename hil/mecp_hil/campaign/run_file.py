@@ -1,0 +1,123 @@
+"""The file of one recorded run: numpy arrays, one of which holds its outline as JSON."""
+
+import dataclasses
+import hashlib
+import json
+import zipfile
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mecp_ground.io import files
+from mecp_ground.io.formats import Content, Format
+from mecp_ground.simulation.scenario import Trial
+from mecp_hil.campaign.flight import Deadline, Flight
+from mecp_onboard.errors import BadInput
+
+_LARGEST_RUN = 1 << 30  # bytes once unpacked, so that a damaged size cannot exhaust memory
+_DAMAGE = (
+    *(ValueError, KeyError, TypeError, EOFError, MemoryError, RuntimeError, OSError),
+    *(zipfile.BadZipFile, zlib.error),
+)
+
+
+def _add_restarts(run: Content) -> Content:
+    """Version 1 only counted restarts. In lockstep each cost at least the step that met it."""
+    lost = run["link"].get("restarts", 0) if run["mode"] == "lockstep" else 0
+    return run | {
+        "campaign": None,
+        "aborted_outcomes": np.full(lost, Deadline.LOST, np.uint8),
+        "restart_steps": np.empty(0, np.int64),
+    }
+
+
+FORMAT = Format("run", (_add_restarts,))
+
+
+@dataclass(frozen=True)
+class Outline:
+    """What is known of a run besides its steps."""
+
+    index: int
+    model_hash: str
+    seed: int
+    flown_on: dict[str, Any]
+    finished: str
+    seconds: float
+    parameters: dict[str, float]
+    terminal: list[float]
+    monitors: dict[str, list[float]]  # the least and the most of each
+    optimal_effort: float | None
+    link: dict[str, int]
+
+
+@dataclass(frozen=True)
+class Run:
+    """A finished run. `optimal` has rows `[time_to_go, control...]`, or none without a solution."""
+
+    outline: Outline
+    flight: Flight
+    optimal: np.ndarray
+
+    def is_of(self, trial: Trial) -> bool:
+        """Whether it was flown from this trial's start, with its parameters and its noise."""
+        flight = self.flight
+        return (
+            flight.time_to_go[0] == trial.time_to_go
+            and np.array_equal(flight.states[0], trial.start)
+            and np.array_equal(list(self.outline.parameters.values()), trial.parameters)
+            and np.array_equal(flight.measured[0], trial.start + trial.noise(1)[0])
+        )
+
+
+def write_run(path: Path, run: Run, settings: Mapping[str, Any]) -> None:
+    """Write a run of the campaign that has these settings."""
+    outline = FORMAT.header | vars(run.outline) | {"campaign": _fingerprint(settings)}
+    text = np.frombuffer(json.dumps(outline).encode(), np.uint8)
+    with files.replacing(path) as scratch, scratch.open("wb") as file:
+        np.savez(file, outline=text, optimal=run.optimal, **vars(run.flight))
+
+
+def read_run(path: Path, index: int, settings: Mapping[str, Any]) -> Run:
+    """Run `index` of the campaign that has these settings, from a file of any version."""
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+            if sum(member.file_size for member in arrays.zip.infolist()) > _LARGEST_RUN:
+                raise ValueError("too large")
+            stored = json.loads(arrays["outline"].tobytes()) | dict(arrays)
+        content = FORMAT.migrate(stored | {"mode": settings["mode"]}, path)
+        run = Run(_build(Outline, content), _build(Flight, content), content["optimal"])
+        campaign = content["campaign"]
+    except BadInput:
+        raise
+    except _DAMAGE:
+        raise not_this_campaigns(path) from None
+    if (
+        not run.outline.index == index < settings["runs"]
+        or (run.outline.model_hash, run.outline.seed) != (settings["model_hash"], settings["seed"])
+        or campaign not in (None, _fingerprint(settings))
+    ):
+        raise not_this_campaigns(path)
+    return run
+
+
+def not_this_campaigns(path: Path) -> BadInput:
+    """The error for a run that cannot be counted."""
+    return BadInput(
+        f"{path} is damaged, or is not this campaign's. Restore it, or delete it and repeat the "
+        "'mecp hil' command to fly that run again."
+    )
+
+
+def _fingerprint(settings: Mapping[str, Any]) -> str:
+    """The same for equal settings, whether a number is written 1 or 1.0."""
+    plain = json.loads(json.dumps(settings), parse_int=float)
+    return hashlib.sha256(json.dumps(plain, sort_keys=True).encode()).hexdigest()
+
+
+def _build(kind: Any, values: Content) -> Any:
+    return kind(**{field.name: values[field.name] for field in dataclasses.fields(kind)})
