@@ -3,6 +3,7 @@
 import contextlib
 import os
 import select
+import shutil
 import sys
 import threading
 from pathlib import Path
@@ -78,6 +79,18 @@ class FarEnd:
 
 
 @pytest.fixture
+def drawing():
+    """Asked for by a test whose campaigns must draw their figures."""
+
+
+@pytest.fixture(autouse=True)
+def no_figures(request, monkeypatch):
+    """Drawing takes longer than a short campaign's flying, so most tests go without."""
+    if "drawing" not in request.fixturenames:
+        monkeypatch.setattr("mecp_hil.report.page.draw_figures", lambda *arguments: {})
+
+
+@pytest.fixture
 def counting():
     return Counting
 
@@ -117,6 +130,12 @@ def served():
 def clean(served, tmp_path_factory):
     """The result of three runs over a perfect link."""
     return mecp.hil("proximity", port=served, runs=3, out=tmp_path_factory.mktemp("clean"))
+
+
+@pytest.fixture
+def copy(clean, tmp_path):
+    """The record of `clean`, to change."""
+    return shutil.copytree(clean["record"], tmp_path / "record")
 
 
 @pytest.fixture(scope="session")

@@ -47,7 +47,7 @@ def replay_record(
                 "--refine."
             )
         for done, index in enumerate(indices, start=1):
-            answered, differences, statuses_differ = _compare(link, record.read(index).flight)
+            answered, differences, statuses_differ = compare_flight(link, record.read(index).flight)
             steps += len(answered)
             differing += statuses_differ
             if differences.max(initial=0.0) > worst["max"]:
@@ -89,7 +89,7 @@ def _reasons(record: Record, worst: Difference, tolerance: float, differing: int
     return reasons
 
 
-def _compare(link: Link, flight: Flight) -> tuple[np.ndarray, np.ndarray, int]:
+def compare_flight(link: Link, flight: Flight) -> tuple[np.ndarray, np.ndarray, int]:
     """The answered steps, the difference in each, and the number of statuses that differ.
 
     A step that went unanswered may or may not have reached the controller, whose guard remembers

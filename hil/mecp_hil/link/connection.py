@@ -1,7 +1,6 @@
 """Reaching a controller: on a port, or started for the occasion behind a pty."""
 
 import contextlib
-import math
 import os
 import platform
 import sys
@@ -14,6 +13,7 @@ from mecp_board.emulators.targets import WHERE, open_target
 from mecp_ground.io.progress import Progress, silent
 from mecp_ground.model.program import flight_program
 from mecp_ground.model.stored import Model
+from mecp_ground.problems import fields
 from mecp_hil.link.faults import Faults, FaultyLine
 from mecp_hil.link.line import Line
 from mecp_hil.link.session import Link
@@ -47,7 +47,7 @@ class Connection:
         if self.backend not in BACKENDS:
             raise BadInput(f"There is no back end {self.backend!r}. Choose numba or tflite.")
         check_baud(self.baud)
-        if not 0 < self.timeout < math.inf:
+        if fields.number(self.timeout, "--timeout") <= 0:
             raise BadInput(f"--timeout takes a positive number of seconds, not {self.timeout:g}.")
         if self.faults.restart and self.target is None:
             raise BadInput("The restart fault needs a --target. On a --port, cycle the power.")

@@ -19,6 +19,7 @@ from mecp_hil.link.connection import start_target
 from mecp_onboard.runtime.shell import Responder
 from support import mecp_json, run_mecp
 
+pytestmark = pytest.mark.integration
 PAPERS_TERMINAL_ERROR = 1.5e-7
 
 
@@ -33,11 +34,20 @@ def junit(folder):
     return ElementTree.parse(Path(folder) / "junit.xml").find("testsuite")
 
 
-@pytest.mark.parametrize("backend", ["numba", "tflite"])
-def test_a_local_target_beats_the_papers_terminal_error(tmp_path, backend):
-    arguments = "--target", "local", "--runs", 5, "--backend", backend
+@pytest.fixture(params=["numba", "tflite"])
+def flown(request, clean, tmp_path):
+    """A result on each back end: the shared one, and one from the command line."""
+    if request.param == "numba":
+        return request.param, clean
+    arguments = "--target", "local", "--runs", 3, "--backend", request.param
     result = mecp_json("hil", "proximity", *arguments, cwd=tmp_path)
-    assert (result["runs"], result["target"], result["backend"]) == (5, "local", backend)
+    assert result["target"] == "local"
+    return request.param, result
+
+
+def test_either_back_end_beats_the_papers_terminal_error(flown, tmp_path):
+    backend, result = flown
+    assert (result["runs"], result["backend"]) == (3, backend)
     assert result["terminal_error"]["max"] <= PAPERS_TERMINAL_ERROR
     assert result["effort_excess"]["max"] <= 1e-3
     assert result["statuses"] == {"OK": result["steps"]}
@@ -50,8 +60,8 @@ def test_a_local_target_beats_the_papers_terminal_error(tmp_path, backend):
 
 def test_the_link_changes_nothing_from_the_simulation(clean):
     simulated = mecp.simulate("proximity", runs=3)
-    for key in ("terminal_error", "effort_excess"):
-        assert clean[key]["max"] == pytest.approx(simulated[key]["max"], rel=1e-3, abs=0)
+    assert clean["limits"] == simulated.pop("limits") | {"missed": None}
+    assert {key: clean[key] for key in simulated} == simulated
 
 
 def test_one_frame_in_a_hundred_lost_gives_exactly_the_clean_result(
@@ -63,11 +73,33 @@ def test_one_frame_in_a_hundred_lost_gives_exactly_the_clean_result(
     assert_same(flights(tmp_path), flights(clean["record"]))
 
 
-def test_a_restart_and_an_unplugging_give_exactly_the_clean_result(clean, flights, tmp_path):
+def test_a_restart_and_an_unplugging_give_the_clean_flights_and_a_lost_step(
+    clean, flights, tmp_path
+):
     faults = {"restart": 500, "unplug": 2000}
-    result = mecp.hil("proximity", target="local", runs=3, faults=faults, out=tmp_path)
+    options = {"faults": faults, "rate": 1e-3, "max_missed": 0}  # no reply is late at this rate
+    result = mecp.hil("proximity", target="local", runs=3, out=tmp_path, **options)
+    assert (result["passed"], result["failed_runs"], result["deadlines_missed"]) == (False, 0, 1)
+    assert result["deadlines"]["lost"] == 1
+    assert result["steps"] - 3000 == result["aborted_steps"] > 400
     assert (result["link"]["restarts"], result["link"]["unplugs"]) == (1, 1)
     assert_same(flights(tmp_path), flights(clean["record"]))
+
+
+@pytest.mark.parametrize("faults", [{"unplug": 5000}, {"flip": 1e-9}])
+def test_a_fault_that_was_never_injected_fails_the_campaign(served, tmp_path, faults):
+    result = mecp.hil("proximity", port=served, runs=1, faults=faults, out=tmp_path)
+    assert (result["passed"], result["failed_runs"]) == (False, 0)
+    assert "never injected" in junit(tmp_path).find("testcase[@name='faults']/failure").get(
+        "message"
+    )
+
+
+def test_numpys_numbers_are_recorded_as_pythons(served, tmp_path):
+    options = {"rate": np.float32(2), "max_missed": np.float32(1), "refine": np.False_}
+    mecp.hil("proximity", port=served, runs=1, out=tmp_path, **options)
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert (summary["rate"], summary["limits"]["missed"]) == (2, 1)
 
 
 def test_killing_the_harness_loses_no_finished_run(far_end, served, clean, flights, tmp_path):
@@ -115,7 +147,7 @@ def test_killing_the_target_loses_no_finished_run(tmp_path):
 
         options = {"port": target.port, "runs": 4, "out": tmp_path}
         with pytest.raises(mecp.LinkFailure, match=r"(?s)stopped answering.*2 of 4 runs.*--out"):
-            mecp.hil("proximity", **options, timeout=3, progress=kill_after_two)
+            mecp.hil("proximity", **options, timeout=2, progress=kill_after_two)
         assert (junit(tmp_path).get("tests"), junit(tmp_path).get("errors")) == ("3", "1")
         assert "<h1>INCOMPLETE" in (tmp_path / "report.html").read_text()
         target.restart()
@@ -141,7 +173,7 @@ def test_a_missed_limit_fails_the_command_and_its_junit_cases(served, clean, tmp
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("control", [1e300, math.nan])
 def test_a_plant_that_diverges_fails_its_run_and_is_still_reported(
-    far_end, counting, tmp_path, control
+    far_end, counting, drawing, tmp_path, control
 ):
     class Wild(counting):
         n_states, model_hash = 4, load_model("proximity").hash
@@ -169,8 +201,8 @@ def test_a_wrong_model_on_the_other_end_is_a_link_failure(far_end, tmp_path):
 
 def test_a_dead_port_is_a_link_failure(far_end):
     far_end.behaviour = lambda data: b""
-    done = run_mecp("hil", "proximity", "--port", far_end.port, "--timeout", 0.3, status=3)
-    assert f"No answer on {far_end.port}" in done.stderr
+    with pytest.raises(mecp.LinkFailure, match=f"No answer on {far_end.port}"):
+        mecp.hil("proximity", port=far_end.port, timeout=0.3)
 
 
 @pytest.mark.parametrize(
@@ -181,6 +213,9 @@ def test_a_dead_port_is_a_link_failure(far_end):
         ({"target": "moon"}, "Choose from local"),
         ({"target": "local", "backend": "torch"}, "numba or tflite"),
         ({"target": "local", "rate": 0}, "--rate"),
+        ({"target": "local", "rate": "fast"}, "--rate"),
+        ({"target": "local", "timeout": None}, "--timeout"),
+        ({"target": "local", "faults": {"lose": "half"}}, "faults.lose"),
         ({"target": "local", "timeout": math.nan}, "--timeout"),
         ({"target": "local", "baud": 0}, "baud rate"),
         ({"target": "local", "max_missed": 5}, "fraction"),

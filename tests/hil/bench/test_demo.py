@@ -1,5 +1,7 @@
 """The demo's whole chain, on a cart that is quick to build and whose motion has a closed form."""
 
+import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -7,8 +9,11 @@ import pytest
 from matplotlib.image import imread
 
 import mecp
+from mecp_ground.model.stored import load_model
 from mecp_hil.campaign.record import Record
 from support import CART
+
+pytestmark = pytest.mark.integration
 
 
 @pytest.fixture(scope="module")
@@ -38,6 +43,18 @@ def test_the_demo_saves_its_plots_and_keeps_an_earlier_record(demo):
     assert (out / "hil" / "campaign.json").read_text() == "earlier"
     for name in ("trajectories", "controls", "errors", "latency"):
         assert imread(out / "hil-2" / f"{name}.png").std() > 0.01
+
+
+def test_a_demo_whose_build_fails_has_not_passed_however_well_it_flies(tmp_path, monkeypatch):
+    def build(problem, out, **options):
+        shutil.copytree(load_model(problem).folder, out)
+        return {"passed": False, "runs": 500, "failed_runs": 3, "advice": ["Widen the network."]}
+
+    monkeypatch.setattr(mecp, "build", build)
+    result = mecp.demo(out=tmp_path, runs=1)
+    assert (result["passed"], result["failed_runs"]) == (False, 0)
+    assert result["reasons"] == ["the build failed 3 of its 500 runs", "Widen the network."]
+    assert json.loads((tmp_path / "hil" / "summary.json").read_text())["passed"] is False
 
 
 def test_starts_noise_and_dispersions_reach_the_plant_and_the_record(demo, tmp_path):

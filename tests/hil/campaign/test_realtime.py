@@ -8,10 +8,12 @@ import pytest
 import mecp
 from mecp_ground.simulation.plant import Plant
 from mecp_ground.simulation.scenario import plan_trials
+from mecp_hil.bench.replay import compare_flight
 from mecp_hil.campaign.flight import Deadline
 from mecp_hil.campaign.lockstep import fly_lockstep
 from mecp_hil.campaign.realtime import fly_realtime
 
+pytestmark = pytest.mark.integration
 PERIOD, RATE = 0.025, 50.0
 CART = mecp.Problem(
     name="cart",
@@ -66,6 +68,22 @@ def test_the_plant_does_not_wait_for_a_target_that_restarts(far_end, open_link):
     assert flight.controls[flight.statuses >= 0][0, 1] == 1
 
 
+def test_a_replay_forgets_the_run_where_the_target_restarted(far_end, open_link):
+    link = open_link(far_end.port)
+    send = link.send
+
+    def reboot_after_five(time_to_go, state):
+        if link.steps_sent == 5:
+            far_end.reboot()
+        send(time_to_go, state)
+
+    link.send = reboot_after_five
+    flight = fly_cart(link)
+    assert len(flight.restart_steps) == 1
+    _, differences, statuses_differing = compare_flight(link, flight)
+    assert (differences.max(), statuses_differing) == (0, 0)
+
+
 def test_a_restart_that_outlasts_the_run_is_still_counted(far_end, open_link):
     link = open_link(far_end.port)
     far_end.reboot()
@@ -93,13 +111,18 @@ def test_the_garbage_collector_is_off_during_a_run_of_either_mode(far_end, open_
     assert len(collecting) > 40 and not any(collecting) and gc.isenabled()
 
 
-def test_one_frame_in_a_hundred_lost_finishes_and_reports_the_degradation(served, clean, tmp_path):
+def test_one_frame_in_a_hundred_lost_finishes_and_reports_the_degradation(
+    served, clean, flights, tmp_path
+):
     faults = {"lose": 0.01}
     result = mecp.hil("proximity", port=served, runs=3, realtime=True, faults=faults, out=tmp_path)
     deadlines = result["deadlines"]
     assert (result["runs"], result["mode"], result["link"]["retries"]) == (3, "realtime", 0)
-    assert deadlines["lost"] > 0
-    assert result["deadlines_missed"] == result["steps"] - deadlines["on_time"]
+    # Microseconds from when each step was due until it was sent, and until it was answered.
+    sent = np.concatenate([flight.harness_us for flight in flights(tmp_path)])
+    heard = sent + np.concatenate([flight.round_trip_us for flight in flights(tmp_path)])
+    assert deadlines["lost"] == np.sum(np.isnan(heard) & ~np.isnan(sent)) > 0
+    assert np.sum(~(heard < 1000.01)) <= result["deadlines_missed"] <= np.sum(~(heard < 999.99))
     # Off the optimal path, a run either ends further away or pays more to arrive.
     assert any(
         result[key]["max"] > clean[key]["max"] for key in ("terminal_error", "effort_excess")

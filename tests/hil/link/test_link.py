@@ -74,6 +74,7 @@ def test_replies_that_come_a_byte_at_a_time_are_put_together(far_end, open_link)
 
 
 @pytest.mark.parametrize("connected", [False, True])
+@pytest.mark.integration
 def test_endless_noise_does_not_put_off_the_timeout(far_end, open_link, connected):
     link = open_link(far_end.port, timeout=1.5) if connected else None
     noise = random.Random(0)
@@ -96,6 +97,7 @@ def test_frames_left_from_an_earlier_session_are_ignored(far_end, open_link):
     assert link.take_events()["stale"] >= 6
 
 
+@pytest.mark.integration
 def test_every_injected_fault_at_once_changes_no_command(far_end, open_link):
     chances = dict.fromkeys(("lose", "drop", "flip", "duplicate", "noise", "repeat", "split"), 0.02)
     link = open_link(far_end.port, jitter=0.0002, unplug=100, **chances)
@@ -113,6 +115,7 @@ def test_delay_and_pacing_lengthen_the_round_trip(far_end, open_link, faults, le
     assert link.heard_at - link.sent_at >= least
 
 
+@pytest.mark.integration
 def test_a_slow_line_stops_being_retried(far_end, open_link):
     link = open_link(far_end.port, delay=0.015)
     fly(link, 25)
@@ -130,6 +133,7 @@ def test_an_adapter_that_is_unplugged_and_returns_loses_no_step(far_end, open_li
     assert link.take_events()["unplugs"] == 1
 
 
+@pytest.mark.integration
 def test_an_adapter_that_stays_unplugged_is_named(far_end, open_link):
     link = open_link(far_end.port, timeout=1.5)
     far_end.unplug()
@@ -174,11 +178,13 @@ def test_low_latency_mode_is_asked_for_and_reported(far_end, open_link, monkeypa
 @pytest.mark.parametrize(
     ("name", "lock", "words"), [("minicom", True, "in use by"), ("agetty", False, "login prompt.*")]
 )
+@pytest.mark.integration
 def test_a_locked_port_or_a_getty_is_refused_by_name(far_end, open_link, holder, name, lock, words):
     with pytest.raises(LinkFailure, match=f"{words} {holder(name, lock)}"):
         open_link(far_end.port)
 
 
+@pytest.mark.integration
 def test_a_second_reader_is_named_when_replies_go_missing(far_end, open_link, holder):
     far_end.behaviour = lambda data: b""
     with pytest.raises(LinkFailure, match=f"also open in {holder('cat', False)}"):
@@ -209,6 +215,7 @@ def test_a_loopback_is_diagnosed(open_link):
         open_link("loop://", timeout=0.5)
 
 
+@pytest.mark.integration
 def test_a_board_that_resets_when_the_port_opens_is_waited_for(far_end, open_link):
     banner = iter([b"U-Boot SPL\r\n", b"Starting kernel ...\r\n\0\xfe"])
     far_end.behaviour = lambda data: data and (next(banner, b"") or far_end.answer(data))
@@ -253,6 +260,7 @@ def test_another_protocol_version_is_named(far_end, open_link):
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning:serial.rfc2217")
 @pytest.mark.parametrize("scheme", ["socket", "rfc2217"])
+@pytest.mark.integration
 def test_a_target_is_reached_by_url(far_end, open_link, scheme):
     def bridge(listener):
         with listener.accept()[0] as connection:

@@ -4,10 +4,13 @@ import json
 import subprocess
 import sys
 
+import pytest
+
 from mecp_hil.link.faults import CHANCES
 from support import ROOT
 
 
+@pytest.mark.integration
 def test_no_damaged_or_stale_frame_is_acted_on_by_either_target():
     command = [sys.executable, ROOT / "benchmarks" / "soak_link.py", "--frames", "10000"]
     done = subprocess.run(command, capture_output=True, text=True, timeout=1200)

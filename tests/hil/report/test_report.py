@@ -9,6 +9,7 @@ import sys
 from xml.etree import ElementTree
 
 import numpy as np
+import pytest
 from matplotlib.image import imread
 from serial.tools.list_ports_common import ListPortInfo
 
@@ -17,6 +18,7 @@ from mecp_ground.model.stored import load_model
 from mecp_onboard.runtime.shell import Responder
 from support import mecp_json, need
 
+pytestmark = pytest.mark.integration
 MARKUP = "<img src=x onerror=alert(1)>$\\frac{$ & </td>"
 
 
@@ -46,7 +48,7 @@ def test_the_page_shows_the_verdict_first_and_its_figures_on_its_own(clean, tmp_
     assert f"{clean['terminal_error']['max']:.3g}" in page and clean["model_hash"] in page
 
 
-def test_a_targets_text_and_a_file_name_stay_text(far_end, tmp_path):
+def test_a_targets_text_and_a_file_name_stay_text(far_end, drawing, tmp_path):
     responder = Responder(mecp.load("proximity"), f"runtime={MARKUP}\x1b[2J\n")
     far_end.behaviour = lambda data: b"".join(responder.respond(data))
     starts = tmp_path / "<b>&.csv"

@@ -1,0 +1,85 @@
+"""Default tolerances against moves whose size has a closed form."""
+
+import math
+
+import pytest
+
+import mecp
+from mecp_ground.simulation.grading.acceptance import criteria_of
+
+pytestmark = pytest.mark.integration
+
+
+def problem(**keys):
+    """Rest to rest from x = 1000 in 100 s, whose peak speed is 1.5 x / T = 15."""
+    cart = {
+        "name": "cart",
+        "states": ["x", "v"],
+        "controls": ["u"],
+        "final_time": 100.0,
+        "control_period": 0.1,
+        "dynamics": {"x": "v", "v": "u"},
+        "terminal": ["x", "v"],
+        "envelope": {"x": 1000, "v": 0},
+    }
+    return mecp.Problem(**cart | keys)
+
+
+def test_each_expression_may_miss_by_a_ten_thousandth_of_its_own_move():
+    criteria = criteria_of(problem())
+    assert criteria.terminal_tolerances == (0.1, 0.0015)
+    assert criteria.limits() == {"terminal_error": 0.1, "effort_excess": 0.01}
+
+
+def test_a_long_period_widens_the_share_to_its_own_square():
+    assert criteria_of(problem(control_period=10.0)).terminal_tolerances == (10, 0.15)
+
+
+def test_an_unstable_plants_coasting_does_not_widen_the_default():
+    envelope = {"x": [-0.1, 0.1], "v": [-0.1, 0.1]}
+    rates = {"x": "v", "v": "9.8*x + u"}
+    upright = problem(dynamics=rates, final_time=4.0, control_period=0.01, envelope=envelope)
+    # The optimum follows the stable mode, on which |v| = 3.13 |x|, and |x| stays near 0.1.
+    assert 1e-6 < criteria_of(upright).terminal_error < 1e-4 * math.hypot(0.12, 3.13 * 0.12)
+
+
+def test_a_stiff_plants_default_is_of_its_move():
+    keys = {"states": ["x"], "dynamics": {"x": "u - 100*x"}, "terminal": ["x - 1"]}
+    lag = problem(**keys, final_time=1.0, control_period=0.001, envelope={"x": [0, 0.1]})
+    assert criteria_of(lag).terminal_error == pytest.approx(1e-4, rel=0.06)
+
+
+def test_a_move_that_swings_wide_does_not_widen_the_default():
+    # It starts at the target at 1 m/s and would coast to 100 m, but need not turn back before 14.8.
+    assert criteria_of(problem(envelope={"x": 0, "v": 1})).terminal_tolerances == (0.0015, 0.0001)
+    # Done in 0.1 s, the move peaks at 15 m/s, while the miss that it mends is 1.
+    quick = problem(final_time=0.1, control_period=1e-4, envelope={"x": 1, "v": 0})
+    assert criteria_of(quick).terminal_tolerances == (1e-4, 1e-4)
+
+
+def test_an_expression_that_never_moves_still_has_a_tolerance():
+    rates = {"x": "u", "y": "w/100"}
+    keys = {"states": ["x", "y"], "controls": ["u", "w"], "dynamics": rates, "terminal": ["x", "y"]}
+    plane = problem(**keys, envelope={"x": 1000, "y": 0})
+    assert criteria_of(plane).terminal_tolerances == (0.1, 0.001)
+
+
+def test_the_domain_may_be_left_by_what_a_passing_miss_makes_it():
+    fenced = problem(domain=["2*x > -1", "x + 100*v > -5000", "x^2 + v^2 < 4e6"])
+    assert criteria_of(fenced).domain_tolerances[:2] == pytest.approx((0.2, 0.1 + 0.15))
+    assert criteria_of(fenced, 3.0).domain_tolerances[:2] == pytest.approx((6, math.hypot(3, 300)))
+
+
+def test_a_domain_of_a_free_state_may_be_left_by_a_share_of_its_move():
+    # With v free the optimum ends at its peak speed, 1.5 x / T.
+    assert criteria_of(problem(terminal=["x"], domain=["v > -20"])).domain_tolerances == (0.0015,)
+
+
+def test_an_argument_comes_before_the_file_and_the_file_before_the_default():
+    given = problem(acceptance={"terminal_error": 2.0, "effort_excess": 0.5})
+    assert criteria_of(given).limits() == {"terminal_error": 2.0, "effort_excess": 0.5}
+    assert criteria_of(given, 3.0, 0.25).limits() == {"terminal_error": 3.0, "effort_excess": 0.25}
+    assert criteria_of(given, 3.0).terminal_tolerances == (3.0, 3.0)
+    for wrong in (0, -1, math.nan, "1"):
+        with pytest.raises(mecp.BadInput, match="positive number"):
+            criteria_of(given, effort_excess=wrong)
