@@ -9,8 +9,10 @@ from mecp._trajectories import extremal, solve
 from mecp_board.deploy.deployment import DeployResult, RollbackResult
 from mecp_board.deploy.doctor import DoctorResult
 from mecp_board.packaging.runtimes import PackageResult
+from mecp_ground.datasets.generate import DatasetResult
 from mecp_ground.problems.problem import Problem
 from mecp_ground.simulation.results import SimulationResult
+from mecp_ground.training.train import TrainingResult
 from mecp_hil.bench.benchmark import BenchResult
 from mecp_hil.campaign.results import CampaignResult, ReplayResult
 from mecp_hil.link.ports import PortsResult
@@ -25,6 +27,7 @@ __all__ = [
     "CampaignResult",
     "Command",
     "Controller",
+    "DatasetResult",
     "DeployResult",
     "DoctorResult",
     "InitResult",
@@ -40,6 +43,7 @@ __all__ = [
     "SimulationResult",
     "SourceResult",
     "Status",
+    "TrainingResult",
     "bench",
     "build",
     "demo",

@@ -50,7 +50,30 @@ def hil(
 ) -> CampaignResult:
     """Fly the simulated plant against a controller over a serial link, and record it in `out`.
 
-    `watch` is given the result so far, between runs.
+    Args:
+        model: A built-in name, or a model folder.
+        port: A device, `socket://HOST:PORT` or `rfc2217://HOST:PORT`, where a controller answers.
+        target: What to start here in the place of `port`: `local`, `native`, `qemu`, `qemu-python`
+            or `virtual-board`.
+        runs: How many runs. By default 100, or all of `starts`.
+        seed: Chooses the starts, dispersions, noise and faults.
+        starts: A CSV file with a column for each state, and optionally `time_to_go`. By default
+            starts are drawn from the envelope.
+        disperse: For a parameter of the plant, the range that each run draws it from, or one value.
+        noise: For a state, the standard deviation of the Gaussian noise on its measurement.
+        realtime: Whether the plant follows the wall clock. Otherwise it waits for each reply.
+        rate: Control periods in a second of wall time. By default 1 / `control_period`.
+        baud: The line's rate, the same at both ends.
+        refine: Whether to correct each command by Newton's method.
+        backend: What runs the network: `numba` or `tflite`.
+        timeout: Seconds of silence before giving up.
+        faults: The faults to inject, by the names of `--fault`, such as `{"lose": 0.01}`.
+        max_terminal_error: Overrides the problem's limit on the terminal error.
+        max_effort_excess: Overrides its limit on the effort over the optimum, as a share of that.
+        max_missed: The share of all deadlines that may be missed. By default any.
+        out: The folder of the record. An interrupted campaign there is resumed.
+        progress: Called with a stage's name, the work done and its total.
+        watch: Called between runs with the result so far.
     """
     connection = Connection(
         port, target, baud, refine, backend, timeout, Faults.named(faults or {})
@@ -76,7 +99,20 @@ def replay(
     timeout: float = DEFAULT_TIMEOUT,
     progress: Progress = silent,
 ) -> ReplayResult:
-    """Send a record's inputs to a target, which runs `model` or else the recorded one."""
+    """Send a record's inputs to a target, which runs `model` or else the recorded one.
+
+    Args:
+        record: The folder that `hil` wrote.
+        port: A device, `socket://HOST:PORT` or `rfc2217://HOST:PORT`, where a controller answers.
+        target: What to start here in the place of `port`: `local`, `native`, `qemu`, `qemu-python`
+            or `virtual-board`.
+        model: A built-in name or a model folder, in the place of the recorded model.
+        tolerance: The largest difference that passes, as a share of a run's peak command.
+        baud: The line's rate, the same at both ends.
+        backend: What runs the network: `numba` or `tflite`.
+        timeout: Seconds of silence before giving up.
+        progress: Called with a stage's name, the work done and its total.
+    """
     connection = Connection(port, target, baud, backend=backend, timeout=timeout)
     opened = Record.open(Path(record))
     loaded = opened.model() if model is None else load_model(model)
@@ -97,7 +133,16 @@ def serve(
     backend: str = "numba",
     ready: Callable[[str], None] = shell.announce,
 ) -> NoReturn:
-    """Answer a plant on `port` until the port fails. `ready` is given one line once warm."""
+    """Answer a plant on `port` until the port fails.
+
+    Args:
+        model: A built-in name, or a model folder.
+        port: A device or a pyserial URL.
+        baud: The line's rate, the same at both ends.
+        refine: Whether to correct each command by Newton's method.
+        backend: What runs the network: `numba` or `tflite`.
+        ready: Called with one line once the controller is compiled and warm.
+    """
     shell.serve(flight_program(load_model(model)), port, baud, refine, backend, ready)
 
 
@@ -113,6 +158,14 @@ def demo(
     """Build a controller in `out`/model, and fly it through the harness into `out`/hil.
 
     It passes only if both do. An earlier record is kept: the next go to hil-2, hil-3 and so on.
+
+    Args:
+        problem: A built-in name, or a problem file.
+        out: The folder for the model and the record.
+        runs: How many runs to fly through the harness.
+        seed: The same seed repeats the result exactly.
+        progress: Called with a stage's name, the work done and its total.
+        watch: Called between runs with the result so far.
     """
     seed, folder = check_seed(seed), Path(out, "model")
     built = mecp.build(problem, folder, seed=seed, progress=progress)

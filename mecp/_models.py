@@ -31,7 +31,19 @@ def generate(
     scheduler: str | None = None,
     progress: Progress = silent,
 ) -> DatasetResult:
-    """Write a dataset of locally optimal extremals, or resume one."""
+    """Write a dataset of locally optimal extremals, or resume one.
+
+    Args:
+        problem: A built-in name, a problem file or a `Problem`.
+        out: The dataset folder to write or resume.
+        extremals: How many extremals. Overrides `[sampling]`.
+        step: The time between samples. Overrides `[sampling]`.
+        sampling: `envelope`, or the paper's `uniform`. Overrides `[sampling]`.
+        seed: The same seed repeats the result exactly.
+        workers: Threads to use. By default one for each core.
+        scheduler: The address of a Dask cluster to run on.
+        progress: Called with a stage's name, the work done and its total.
+    """
     problem = load_problem(problem)
     plan = make_plan(problem, extremals, step, sampling, seed)
     return generate_dataset(
@@ -54,7 +66,17 @@ def train(
     seed: int = 0,
     progress: Progress = silent,
 ) -> TrainingResult:
-    """Train a model on a dataset, or resume its training."""
+    """Train a model on a dataset, or resume its training.
+
+    Args:
+        dataset: A folder that `generate` wrote.
+        out: The model folder to write.
+        hidden: The hidden layers' widths. Overrides `[training]`.
+        steps: Training steps. Overrides `[training]`.
+        inputs: `scaled`, or `plain` for the paper's network. Overrides `[training]`.
+        seed: The same seed repeats the result exactly.
+        progress: Called with a stage's name, the work done and its total.
+    """
     opened = open_dataset(dataset)
     training = _training(opened.problem, hidden=hidden, steps=steps, inputs=inputs)
     return train_model(opened, training, Path(out), seed, progress)
