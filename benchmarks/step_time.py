@@ -19,7 +19,7 @@ from mecp_ground.simulation.closed_loop import close_loop
 from mecp_ground.simulation.expressions import expressions_of
 from mecp_ground.simulation.plant import Plant
 from mecp_ground.simulation.scenario import plan_trials
-from mecp_ground.solvers.shooting import solve_many
+from mecp_ground.solvers.optima import solve_many
 
 INTERVALS, RUNS = 20, 5
 WARM = {"print_level": 0, "tol": 1e-8, "mu_init": 1e-8}

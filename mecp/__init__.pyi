@@ -13,6 +13,7 @@ from mecp_ground.datasets.generate import DatasetResult
 from mecp_ground.problems.problem import Problem
 from mecp_ground.simulation.results import SimulationResult
 from mecp_ground.training.train import TrainingResult
+from mecp_ground.workflows.queries import ExtremalResult, SolveResult
 from mecp_hil.bench.benchmark import BenchResult
 from mecp_hil.campaign.results import CampaignResult, ReplayResult
 from mecp_hil.link.ports import PortsResult
@@ -30,6 +31,7 @@ __all__ = [
     "DatasetResult",
     "DeployResult",
     "DoctorResult",
+    "ExtremalResult",
     "InitResult",
     "LinkFailure",
     "MecpError",
@@ -41,6 +43,7 @@ __all__ = [
     "ReproduceResult",
     "RollbackResult",
     "SimulationResult",
+    "SolveResult",
     "SourceResult",
     "Status",
     "TrainingResult",

@@ -1,13 +1,12 @@
 """The functions behind `mecp solve` and `extremal`."""
 
 from collections.abc import Sequence
-from typing import Any
+from pathlib import Path
 
 from mecp_ground.problems.loader import Location, load_problem
 from mecp_ground.problems.problem import Problem
 from mecp_ground.workflows import queries
-
-Result = dict[str, Any]
+from mecp_ground.workflows.queries import ExtremalResult, SolveResult
 
 
 def solve(
@@ -16,13 +15,34 @@ def solve(
     time_to_go: float | None = None,
     *,
     seed: int = 0,
-) -> Result:
-    """The cheapest locally optimal trajectory from `state`, and the other extremals found."""
-    return queries.solve(load_problem(problem), state, time_to_go, seed)
+    out: Location | None = None,
+    plot: Location | None = None,
+) -> SolveResult:
+    """The cheapest locally optimal trajectory from `state`, and how far to trust it.
+
+    Args:
+        problem: A built-in name, a problem file, a model or dataset folder, or a `Problem`.
+        state: The start, in the order of the problem's states.
+        time_to_go: How long the trajectory lasts. By default, the problem's final time.
+        seed: Of the random guesses. The same seed repeats a search exactly.
+        out: A CSV file to write, with the columns `time`, then each state and control by name.
+        plot: A PNG file in which to draw the states and the controls.
+
+    Raises:
+        NoSolution: If none is found. The message says what was tried.
+    """
+    table, picture = (None if name is None else Path(name) for name in (out, plot))
+    return queries.solve(load_problem(problem), state, time_to_go, seed, table, picture)
 
 
 def extremal(
     problem: Location | Problem, final_state: Sequence[float], multipliers: Sequence[float]
-) -> Result:
-    """One extremal, followed back from its terminal data to its conjugate time or `final_time`."""
+) -> ExtremalResult:
+    """One extremal, followed back from its terminal data to its conjugate time or `final_time`.
+
+    Args:
+        problem: A built-in name, a problem file, a model or dataset folder, or a `Problem`.
+        final_state: A state that meets the terminal condition.
+        multipliers: One for each terminal expression; 0 for one that is redundant.
+    """
     return queries.extremal(load_problem(problem), final_state, multipliers)

@@ -1,6 +1,8 @@
 """The commands that find single trajectories."""
 
-from typing import Annotated
+import sys
+from pathlib import Path
+from typing import Annotated, Final
 
 import typer
 
@@ -10,6 +12,8 @@ from mecp._cli.output import AsJson, ProblemName, Seed
 
 commands = typer.Typer()
 
+_OF_OTHERS: Final = ("cost", "ending", "conjugate_time", "final_state")
+
 
 @commands.command()
 def solve(
@@ -17,12 +21,21 @@ def solve(
     state: Annotated[str, typer.Option(help="The start, as a,b,..")],
     time_to_go: Annotated[float | None, typer.Option(help="[default: the final time]")] = None,
     seed: Seed = 0,
+    out: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Tabulate it.")] = None,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Draw it.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Find the cheapest locally optimal trajectory from a state."""
-    output.show(
-        mecp.solve(problem, output.numbers(state, "--state"), time_to_go, seed=seed), as_json
-    )
+    start = output.numbers(state, "--state")
+    result = mecp.solve(problem, start, time_to_go, seed=seed, out=out, plot=plot)
+    brief = [{key: other[key] for key in _OF_OTHERS} for other in result["others"]]
+    if as_json:
+        output.show(result, as_json)
+    else:
+        shown = [key for key in result if key != "warnings"]
+        output.show({**result, "others": brief}, as_json, shown)
+    for warning in result["warnings"]:
+        print(f"mecp: warning: {warning}", file=sys.stderr)
 
 
 @commands.command()

@@ -15,8 +15,8 @@ from mecp_ground.equations import manifold
 from mecp_ground.equations.system import System
 from mecp_ground.integrator import flow
 from mecp_ground.integrator.units import units_from_ends
+from mecp_ground.solvers.optima import Extremal, solve_many
 from mecp_ground.solvers.regularity import check_controllable, check_terminal
-from mecp_ground.solvers.shooting import Extremal, solve_many
 from mecp_onboard.errors import BadInput, NoSolution
 
 EXTRA_SHARE = 0.2  # of the extremals, for all `extra` boxes together

@@ -7,6 +7,7 @@ import sympy
 from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
+from mecp_ground.problems.switches import Sign
 from mecp_onboard.errors import BadInput
 
 # Divisions and roots are the slow operations, so each base gets at most one of either, and every
@@ -33,6 +34,8 @@ def _as_products(power: sympy.Pow) -> sympy.Expr:
 
 
 class _Printer(StrPrinter):
+    printmethod = ""  # a switch would otherwise spell itself as in a problem file
+
     def _print_Float(self, number: sympy.Number) -> str:
         if not abs(float(number)) < float("inf"):
             raise BadInput("A constant in the equations overflows. Rescale the problem's units.")
@@ -54,6 +57,11 @@ class _Printer(StrPrinter):
                 "(" + "*".join([self.parenthesize(base, PRECEDENCE["Mul"])] * int(exponent)) + ")"
             )
         return f"pow({self._print(base)}, {self._print(exponent)})"
+
+    def _print_Sign(self, call: Sign) -> str:
+        # Exactly -1, 0 or 1, with no branch and nothing that numpy, numba or the lanes lack.
+        inside = self.parenthesize(call.args[0], PRECEDENCE["Mul"])
+        return f"({inside}/(abs({inside}) + 1e-300))"
 
     def _print_Function(self, call: sympy.Function) -> str:
         if call.func == _Group:

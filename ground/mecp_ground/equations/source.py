@@ -196,7 +196,7 @@ def _running_cost(e: Equations) -> _Function:
 
 
 def _gauges(e: Equations) -> _Function:
-    body = _unpack(e.x, "x") + shared(_into([*e.terminal, *e.monitors]), _dispersed(e))
+    body = _unpack(e.x, "x") + shared(_into([*e.stated, *e.monitors]), _dispersed(e))
     return "x", "The terminal expressions, then the monitors.", body
 
 

@@ -11,16 +11,22 @@ values gives the same equations as substituting the control first, in far shorte
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import sympy
 
+from mecp_ground.equations import redundancy
 from mecp_ground.problems.problem import Problem
+from mecp_ground.problems.switches import Sign, in_signs
 from mecp_onboard.errors import BadInput
 
 Symbols = tuple[sympy.Symbol, ...]
 Assignments = list[tuple[sympy.Symbol, sympy.Expr]]
+# Added under the root of a speed. Its slope at rest is then 0 rather than 0/0, no other value
+# changes, and the cube of its reciprocal, which second derivatives hold, is still finite.
+_AT_REST = sympy.Float(1e-100)
 
 
 @dataclass(frozen=True)
@@ -32,7 +38,9 @@ class Equations:
     u: Symbols
     parameters: dict[sympy.Symbol, float]
     dynamics: sympy.Matrix
-    terminal: sympy.Matrix
+    terminal: sympy.Matrix  # the independent expressions, each of which has a multiplier
+    stated: sympy.Matrix  # every terminal expression of the problem
+    independent: tuple[int, ...]  # the places of `terminal` in `stated`
     domain: tuple[sympy.Expr, ...]
     monitors: tuple[sympy.Expr, ...]
     running_cost: sympy.Expr
@@ -44,7 +52,7 @@ class Equations:
     @property
     def exponents(self) -> dict[sympy.Symbol, float]:
         """The parameters that stand in an exponent. They decide which derivatives exist at zero."""
-        powers = sympy.Tuple(*self.dynamics, *self.terminal, *self.domain).atoms(sympy.Pow)
+        powers = sympy.Tuple(*self.dynamics, *self.stated, *self.domain).atoms(sympy.Pow)
         used = {symbol for power in powers for symbol in power.exp.free_symbols}
         return {symbol: value for symbol, value in self.parameters.items() if symbol in used}
 
@@ -65,7 +73,12 @@ def derive(problem: Problem) -> Equations:
     u, k = symbols("u", len(problem.controls)), symbols("k", len(problem.parameters))
     names = (*problem.states, *problem.controls, *problem.parameters)
     renamed = dict(zip(map(sympy.Symbol, names), x + u + k, strict=True))
-    dynamics = sympy.Matrix(problem.dynamics).xreplace(renamed)
+
+    def written(values: Iterable[sympy.Expr]) -> list[sympy.Expr]:
+        return [in_signs(value).xreplace(renamed) for value in values]
+
+    dynamics = _regular_at_rest(sympy.Matrix(written(problem.dynamics)), x)
+    stated = sympy.Matrix(written(problem.terminal))
     parameters = dict(zip(k, problem.parameters.values(), strict=True))
     for value in (*problem.dynamics, *problem.terminal, *problem.domain):
         if value.xreplace(renamed).xreplace(parameters).has(sympy.zoo, sympy.nan, sympy.I):
@@ -77,7 +90,7 @@ def derive(problem: Problem) -> Equations:
     resistance = sympy.hessian(running_cost, u)
     for state, costate, rate in zip(problem.states, p, dynamics, strict=True):
         curvature = sympy.hessian(rate, u)
-        if curvature.has(*u):
+        if curvature.has(*u) or any(sign.has(*u) for sign in rate.atoms(Sign)):
             raise BadInput(
                 f"dynamics.{state} is neither affine nor quadratic in the controls, so the "
                 "Hamiltonian has no closed-form maximum. Make the offending control a state, "
@@ -87,21 +100,64 @@ def derive(problem: Problem) -> Equations:
     hamiltonian = dynamics.dot(p) - running_cost
     slope = [hamiltonian.diff(control).xreplace(dict.fromkeys(u, sympy.S.Zero)) for control in u]
     steps, lower, pivots, reciprocals = _factorise(resistance)
+    independent = _independent(dynamics, stated, x, u, parameters)
     return Equations(
         x=x,
         p=p,
         u=u,
         parameters=parameters,
         dynamics=dynamics,
-        terminal=sympy.Matrix(problem.terminal).xreplace(renamed),
-        domain=tuple(margin.xreplace(renamed) for margin in problem.domain),
-        monitors=tuple(monitor.xreplace(renamed) for monitor in problem.monitors.values()),
+        terminal=stated[list(independent), :],
+        stated=stated,
+        independent=independent,
+        domain=tuple(written(problem.domain)),
+        monitors=tuple(written(problem.monitors.values())),
         running_cost=running_cost,
         hamiltonian=hamiltonian,
         maximiser=steps + _substitute(lower, reciprocals, slope, u),
         legendre=pivots,
         factors=(lower, reciprocals),
     )
+
+
+def _regular_at_rest(dynamics: sympy.Matrix, x: Symbols) -> sympy.Matrix:
+    """Give a slope at zero to each root of a sum of squares that nothing is divided by."""
+
+    def is_square(term: sympy.Expr) -> bool:
+        factors = [factor for factor in sympy.Mul.make_args(term) if factor.has(*x)]
+        return bool(factors) and all(factor.is_Pow and factor.exp.is_even for factor in factors)
+
+    powers = dynamics.atoms(sympy.Pow)
+    divisors = {power.base for power in powers if power.exp.is_negative}
+    roots = [power for power in powers if power.exp.is_Rational and power.exp.q == 2]
+    return dynamics.xreplace(
+        {
+            root: (root.base + _AT_REST) ** root.exp
+            for root in roots
+            if root.base not in divisors and all(map(is_square, sympy.Add.make_args(root.base)))
+        }
+    )
+
+
+def _independent(
+    dynamics: sympy.Matrix,
+    stated: sympy.Matrix,
+    x: Symbols,
+    u: Symbols,
+    parameters: dict[sympy.Symbol, float],
+) -> tuple[int, ...]:
+    kept = None
+    if len(stated) > 1:
+        rates = redundancy.evaluator(dynamics, x + u, parameters)
+        conditions = redundancy.linearised(stated, x, parameters)
+        with np.errstate(all="ignore"):
+            kept = redundancy.independent(rates, conditions, len(x), len(u))
+    if kept is None and len(stated) > len(x):
+        raise BadInput(
+            f"No state was found that meets all {len(stated)} terminal expressions, which are more "
+            f"than the {len(x)} states. Remove those that contradict the others."
+        )
+    return tuple(kept or range(len(stated)))
 
 
 def _factorise(matrix: sympy.Matrix) -> tuple[Assignments, sympy.Matrix, Symbols, Symbols]:

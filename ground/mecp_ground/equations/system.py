@@ -1,14 +1,16 @@
 """A problem's compiled equations, and their evaluation on many points at once."""
 
+import copy
 import functools
 from dataclasses import dataclass
 from types import ModuleType
 
 import numpy as np
 
-from mecp_ground.equations import source
+from mecp_ground.equations import redundancy, source
 from mecp_ground.equations.symbolic import derive
 from mecp_ground.problems.problem import Problem
+from mecp_ground.problems.switches import Sign
 from mecp_onboard.layout import Augmented, augmented
 
 
@@ -16,6 +18,7 @@ from mecp_onboard.layout import Augmented, augmented
 class System:
     """The Hamiltonian system of a problem with n states, m controls and s terminal conditions.
 
+    The s conditions are the independent ones; `stated` has every terminal expression.
     Arrays have one point in each row; `z` is the state followed by the costate.
     """
 
@@ -35,12 +38,31 @@ class System:
     def linear(self) -> bool:
         """Whether the dynamics and the terminal expressions are all affine."""
         variables = (equations := derive(self.problem)).x + equations.u
-        return not (self.curved or equations.dynamics.jacobian(variables).has(*variables))
+        switches = equations.dynamics.has(Sign) or equations.terminal.has(Sign)
+        bends = equations.dynamics.jacobian(variables).has(*variables)
+        return not (self.curved or switches or bends)
 
     @functools.cached_property
     def parameters(self) -> np.ndarray:
         """The argument `k` of the generated functions."""
         return np.array(list(self.problem.parameters.values()), float)
+
+    @functools.cached_property
+    def stated(self) -> redundancy.Linearised:
+        """Gives the value and the gradient of every terminal expression, redundant or not."""
+        equations = derive(self.problem)
+        return redundancy.linearised(equations.stated, equations.x, equations.parameters)
+
+    @property
+    def redundant(self) -> bool:
+        """Whether some terminal expressions follow from the others, and have no multiplier."""
+        return self.s < len(self.problem.terminal)
+
+    def with_parameters(self, values: np.ndarray) -> "System":
+        """The same compiled dynamics, with other values for `parameters`."""
+        other = copy.copy(self)
+        other.__dict__["parameters"] = np.array(values, float)
+        return other
 
     @property
     def layout(self) -> Augmented:
@@ -112,5 +134,5 @@ def system_source(problem: Problem) -> str:
 @functools.lru_cache(maxsize=64)
 def compile_system(problem: Problem) -> System:
     """Derive and compile a problem's equations."""
-    sizes = len(problem.states), len(problem.controls), len(problem.terminal)
+    sizes = len(problem.states), len(problem.controls), len(derive(problem).terminal)
     return System(problem, *sizes, source.import_source(_numpy_source(problem)))

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mecp_ground.equations.symbolic import derive
 from mecp_ground.model.features import Features
 from mecp_ground.model.network import Network
 from mecp_ground.model.scaling import Ranges, Shooting
@@ -41,7 +42,7 @@ def consistent(
         and [len(bound) for bound in bounds] == [n, n, inputs, inputs, outputs, outputs]
         and all(a < b for i in (0, 2, 4) for a, b in zip(bounds[i], bounds[i + 1], strict=True))
         and (network.widths[0], network.widths[-1]) == (inputs, features.output_count(outputs))
-        and (len(features.state_degrees), s) == (n, len(problem.terminal))
+        and (len(features.state_degrees), s) == (n, len(derive(problem).independent))
         and all(0 <= degree <= n for degree in features.state_degrees + features.terminal_degrees)
         and all(0 <= index < n for index in features.free_states)
         and all(0 <= index < s and not features.plain for index in features.weak_misses)

@@ -19,7 +19,7 @@ from mecp_ground.simulation.closed_loop import Flights, fly
 from mecp_ground.simulation.expressions import expressions_of
 from mecp_ground.simulation.plant import Plant
 from mecp_ground.simulation.scenario import Trial, plan_trials
-from mecp_ground.solvers.shooting import solve_many
+from mecp_ground.solvers.optima import solve_many
 from mecp_ground.training.train import train_model
 
 EXPERIMENTS = Path(__file__).parent / "assets" / "experiments.toml"

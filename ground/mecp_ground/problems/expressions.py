@@ -1,6 +1,7 @@
 """Expressions in a problem file, parsed from a whitelist into sympy. Nothing is evaluated."""
 
 import difflib
+import functools
 import math
 import re
 import unicodedata
@@ -9,16 +10,24 @@ from typing import NamedTuple, NoReturn
 
 import sympy
 
+from mecp_ground.problems.switches import SWITCHES
 from mecp_onboard.errors import BadInput
 
 FUNCTIONS = (
     *("sin", "cos", "tan", "asin", "acos", "atan", "atan2"),
     *("sinh", "cosh", "tanh", "exp", "log", "sqrt"),
 )
+_ON_NUMBERS: dict[str, Callable[..., float]] = {
+    **{name: getattr(math, name) for name in FUNCTIONS},
+    **{"abs": abs, "sign": lambda a: float((a > 0) - (a < 0)), "min": min, "max": max},
+}
+_SYMPY_SPELLINGS = {"Abs": "abs", "Min": "min", "Max": "max"}
 MAX_LENGTH = 10_000  # characters as written
 MAX_SIZE = 20_000  # names and numbers, once definitions are written out
 MAX_DEPTH = 40  # of nesting, definitions included; sympy recurses on it
 MAX_EXPONENT = 100
+MAX_CHOICES = 4  # of one min or max, whose formula triples in length with each
+_ARGUMENTS = {"atan2": (2, 2), "min": (2, MAX_CHOICES), "max": (2, MAX_CHOICES)}
 
 NAME = re.compile(r"[^\W\d]\w*")
 _TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{NAME.pattern}|\*\*|\S")
@@ -93,6 +102,11 @@ class _Parser:
         if self.deepest > MAX_DEPTH:
             self.fail(f"nesting passes the limit of {MAX_DEPTH} levels", "Simplify it.")
 
+    def grow(self, size: int) -> None:
+        self.size += size
+        if self.size > MAX_SIZE:
+            self.fail(f"it passes the limit of {MAX_SIZE:,} terms", "Simplify the definitions.")
+
     def sum(self) -> sympy.Expr:
         terms = [self.product()]
         while sign := self.take("+", "-"):
@@ -165,22 +179,27 @@ class _Parser:
         if parsed is None:
             self.fail(f"'{token}' is not declared", suggestion(token, self.names), back=1)
         self.reach(parsed.depth)
-        self.size += parsed.size
-        if self.size > MAX_SIZE:
-            self.fail(f"it passes the limit of {MAX_SIZE:,} terms", "Simplify the definitions.")
+        self.grow(parsed.size)
         return parsed.value
 
     def call(self, name: str) -> sympy.Expr:
-        if name not in FUNCTIONS:
-            remedy = f"Only smooth functions are allowed: {', '.join(FUNCTIONS)}."
-            self.fail(f"'{name}' is not a function", remedy, back=1)
+        name = _SYMPY_SPELLINGS.get(name, name)
+        if name not in _ON_NUMBERS:
+            self.fail(f"'{name}' is not a function", f"Use {', '.join(_ON_NUMBERS)}.", back=1)
         self.take("(")
+        before = self.size
         arguments = [self.sum()]
         while self.take(","):
             arguments.append(self.sum())
         self.close()
-        if len(arguments) != (2 if name == "atan2" else 1):
-            self.fail(f"{name} has the wrong number of arguments", "Only atan2 takes two.", back=1)
+        least, most = _ARGUMENTS.get(name, (1, 1))
+        if not least <= len(arguments) <= most:
+            remedy = f"atan2 takes two, min and max from two to {MAX_CHOICES}, and the rest one."
+            self.fail(f"{name} has the wrong number of arguments", remedy, back=1)
         if all(argument.is_Number for argument in arguments):
-            return self.constant(getattr(math, name), *arguments)
-        return getattr(sympy, name)(*arguments)
+            return self.constant(_ON_NUMBERS[name], *arguments)
+        if name in SWITCHES:  # its formula repeats the arguments, so nesting must be bounded
+            self.grow((self.size - before) * 3 ** (len(arguments) - 1))
+        if name in ("min", "max"):
+            return functools.reduce(SWITCHES[name], arguments)
+        return (SWITCHES.get(name) or getattr(sympy, name))(*arguments)

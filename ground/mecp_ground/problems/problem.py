@@ -93,7 +93,7 @@ def _check(keys: dict[str, Any]) -> dict[str, Any]:
     dynamics = fields.table(keys["dynamics"], "dynamics", states)
     if missing := [state for state in states if state not in dynamics]:
         raise FieldError("dynamics", f'add the rate of {missing[0]}, as {missing[0]} = "...".')
-    terminal = fields.items(keys["terminal"], "terminal", len(states), 1)
+    terminal = fields.items(keys["terminal"], "terminal", 2 * len(states), 1)
     domain = fields.items(keys.get("domain", ()), "domain", 64)
 
     final_time = fields.number(keys["final_time"], "final_time", positive=True)

@@ -19,7 +19,7 @@ from mecp_ground.simulation.grading.moves import moves_of
 from mecp_ground.simulation.grading.verdict import Outcome, Verdict, excess_of, judge, outcome_of
 from mecp_ground.simulation.results import SimulationResult
 from mecp_ground.simulation.scenario import Trial
-from mecp_ground.solvers.shooting import Extremal, solve_many
+from mecp_ground.solvers.optima import Extremal, solve_many
 from mecp_onboard.status import Status
 
 # Trials in one task. Starts help to solve each other, so `hil` groups them in the same way.

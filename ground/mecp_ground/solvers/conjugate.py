@@ -9,11 +9,14 @@ from mecp_ground.equations.system import System
 from mecp_ground.integrator import flow
 from mecp_ground.integrator.sweep import Ending
 from mecp_ground.integrator.units import units_from_ends
+from mecp_ground.solvers.extremal import Extremal
 from mecp_ground.solvers.regularity import check_terminal
+from mecp_ground.solvers.relaxation import accessory
 from mecp_onboard.errors import BadInput
 
 _TOLERANCE = 1e-13
 _GRID = np.arange(1, 65) / 64  # where the domain is checked, besides each step's end
+_SECTIONS, _TAILS = 4, 9  # each section finds one more digit of a whole path's conjugate time
 
 
 @dataclass(frozen=True)
@@ -76,3 +79,24 @@ def cut(system: System, final_state: np.ndarray, multipliers: np.ndarray, horizo
         return Cut(ending, 0.0, final_state, costate, 0.0)
     state, costate = np.split(best.z[0], 2)
     return Cut(ending, float(low), state, costate, float(best.effort[0]))
+
+
+def conjugate_time(extremal: Extremal) -> float | None:
+    """The time to go of the first conjugate point, if there is one.
+
+    An extremal from shooting is followed back to the problem's final time, if that is longer. A
+    whole path cannot be extended, so its tails are tested instead.
+    """
+    system, path = extremal.system, extremal.path
+    if path is None:
+        horizon = max(extremal.time_to_go, system.problem.final_time)
+        return cut(system, extremal.final_state, extremal.multipliers, horizon).conjugate_time
+    if extremal.ending != Ending.CONJUGATE:
+        return None
+    low, high = 0.0, extremal.time_to_go
+    for _ in range(_SECTIONS):
+        times = np.linspace(low, high, _TAILS + 2)
+        tails = path[[0] * _TAILS].tail(system, times[1:-1])
+        passed = accessory.endings(system, tails, tails.scales(system)) == Ending.COMPLETE
+        low, high = times[np.append(passed, False).argmin() :][:2]
+    return float(low + high) / 2

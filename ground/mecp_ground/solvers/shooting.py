@@ -1,97 +1,49 @@
-"""The cheapest locally optimal extremal through a state, with no guess from the user.
+"""The extremals of a gentle plant through given states, by single shooting.
 
 Guesses come from coasting, from random costates of several sizes, and by continuation from
 extremals that pass nearby: those of other starts, and others sent back from the terminal manifold.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from mecp_ground.equations import manifold
-from mecp_ground.equations.system import System, compile_system
+from mecp_ground.equations.system import System
 from mecp_ground.integrator import flow
 from mecp_ground.integrator.sweep import Ending
 from mecp_ground.integrator.units import units_from_ends, units_from_starts
-from mecp_ground.problems.problem import Problem
+from mecp_ground.solvers.extremal import Extremal, cheapest_optimal
 from mecp_ground.solvers.newton import Shots, continue_to, shoot
 from mecp_ground.solvers.regularity import check_controllable, check_terminal
 
+GUESSES = 256  # random ones, for a single start
 _GRID = np.arange(1, 33) / 32
-_GROUP = 2048  # starts solved together, which bounds the memory
+_OF_STATE = 1e-5  # of the final state, which is all the size that a manoeuvre of no effort has
 
 
-@dataclass(frozen=True)
-class Trajectory:
-    """An extremal's samples, in the order flown."""
-
-    time_to_go: np.ndarray
-    states: np.ndarray
-    costates: np.ndarray
-    controls: np.ndarray
-
-
-@dataclass(frozen=True)
-class Extremal:
-    """A solution of the shooting equations. It is locally optimal if its ending is COMPLETE."""
-
-    system: System = field(repr=False)
-    unit: np.ndarray = field(repr=False)
-    time_to_go: float
-    state: np.ndarray
-    costate: np.ndarray
-    final_state: np.ndarray
-    multipliers: np.ndarray
-    effort: float
-    ending: Ending
-
-    def trajectory(self, samples: int = 101) -> Trajectory:
-        """Evenly spaced samples, both ends included."""
-        n, grid = self.system.n, np.linspace(0, 1, samples)
-        z, duration = np.append(self.state, self.costate)[None], np.array([self.time_to_go])
-        rows = flow.forward(self.system, z, duration, self.unit[None], grid).samples()[0]
-        return Trajectory(
-            duration * (1 - grid), rows[:, :n], rows[:, n : 2 * n], rows[:, 2 * n + 1 :]
-        )
-
-
-def find_extremals(
-    problem: Problem, state: np.ndarray, time: float, seed: int = 0
-) -> list[Extremal]:
-    """Every extremal that a wide search finds through one state, the cheapest first."""
-    search = _Search(compile_system(problem), state[None], np.array([time]), seed)
-    search.from_random(np.array([0]), 256)
+def find_extremals(system: System, state: np.ndarray, time: float, seed: int) -> list[Extremal]:
+    """Every extremal that a wide search finds through one state."""
+    search = _Search(system, state[None], np.array([time]), seed)
+    search.from_random(np.array([0]), GUESSES)
     search.from_backward_samples(np.array([0]), 32)
-    return sorted(search.found[0], key=lambda extremal: extremal.effort)
+    return search.found[0]
 
 
-def solve_many(
-    problem: Problem, states: np.ndarray, times: np.ndarray, seed: int = 0
+def shoot_many(
+    system: System, states: np.ndarray, times: np.ndarray, seed: int
 ) -> list[Extremal | None]:
     """The cheapest locally optimal extremal found through each state, or None."""
-    states, times = np.asarray(states, float), np.asarray(times, float)
-    best: list[Extremal | None] = []
-    for first in range(0, len(states), _GROUP):
-        group = slice(first, first + _GROUP)
-        search = _Search(compile_system(problem), states[group], times[group], seed)
-        everyone = np.arange(len(search.states))
-        search.from_random(everyone, int(np.clip(1024 // len(everyone), 3, 128)))
-        search.from_neighbours(everyone, 2)
-        if len(rows := search.unsolved()):
-            search.from_backward_samples(rows, int(np.clip(256 // len(rows), 1, 16)))
-        if len(rows := search.unsolved()):
-            search.from_random(rows, int(np.clip(1024 // len(rows), 2, 128)))
-            search.from_neighbours(search.unsolved(), 3)
-        best += map(cheapest_optimal, search.found)
-    return best
-
-
-def cheapest_optimal(extremals: Sequence[Extremal]) -> Extremal | None:
-    """The cheapest of those that are free of conjugate points and other faults."""
-    optimal = [extremal for extremal in extremals if extremal.ending == Ending.COMPLETE]
-    return min(optimal, key=lambda extremal: extremal.effort, default=None)
+    search, everyone = _Search(system, states, times, seed), np.arange(len(states))
+    search.from_random(everyone, int(np.clip(1024 // len(everyone), 3, 128)))
+    search.from_neighbours(everyone, 2)
+    if len(rows := search.unsolved()):
+        search.from_backward_samples(rows, int(np.clip(256 // len(rows), 1, 16)))
+    if len(rows := search.unsolved()):
+        search.from_random(rows, int(np.clip(1024 // len(rows), 2, 128)))
+        search.from_neighbours(search.unsolved(), 3)
+    return list(map(cheapest_optimal, search.found))
 
 
 class _Search:
@@ -169,14 +121,18 @@ class _Search:
             return
         rows, (x, p) = rows[fresh], np.hsplit(exact.ends[fresh], 2)
         times, unit = self.times[rows], self.unit[rows]
-        multipliers = manifold.multipliers_of(manifold.geometry(system, x, unit), p, unit)
+        near = manifold.geometry(system, x, unit)
+        multipliers = manifold.multipliers_of(near, p, unit)
         own = units_from_ends(system, x, multipliers, times).at(times)
         # A conjugate point at the start itself, as on a family of equal extremals, is no fault.
         endings = flow.backward(system, x, multipliers, times * (1 - 1e-6), own, _GRID).endings
+        misses = np.linalg.norm(near.offset, axis=1)
+        misses = np.hypot(misses, np.linalg.norm(manifold.apply(near.tangent, p * unit), axis=1))
+        sizes = np.sqrt(exact.efforts[fresh]) + _OF_STATE * np.abs(x / unit).max(axis=1) + 1e-300
         for i, (row, shot) in enumerate(zip(rows, fresh, strict=True)):
             start = float(times[i]), self.states[row], exact.costates[shot]
             end = x[i], multipliers[i], float(exact.efforts[shot]), Ending(endings[i])
-            self.found[row].append(Extremal(system, unit[i], *(start + end)))
+            self.found[row].append(Extremal(system, unit[i], *(start + end), misses[i] / sizes[i]))
 
     def fresh(self, rows: np.ndarray, shots: Shots) -> np.ndarray:
         """The converged shots that repeat no other. Of a family of equal effort, two are enough."""

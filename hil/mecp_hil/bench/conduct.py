@@ -19,7 +19,7 @@ from mecp_ground.simulation.expressions import expressions_of
 from mecp_ground.simulation.outcomes import groups, solve_trials
 from mecp_ground.simulation.plant import Plant
 from mecp_ground.simulation.scenario import Scenario, Trial
-from mecp_ground.solvers.shooting import Extremal
+from mecp_ground.solvers.optima import Extremal
 from mecp_hil.campaign.lockstep import fly_lockstep
 from mecp_hil.campaign.realtime import fly_realtime
 from mecp_hil.campaign.record import Record

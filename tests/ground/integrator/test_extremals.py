@@ -98,7 +98,9 @@ def test_the_error_follows_the_tolerance():
     [
         ({"x": "u^3"}, ["x"], "quadratic"),
         ({"x": "sin(u)"}, ["x"], "quadratic"),
-        ({"x": "v", "v": "u"}, ["x", "2*x"], "rank-deficient"),
+        ({"x": "min(u, 1)"}, ["x"], "quadratic"),
+        ({"x": "u"}, ["x", "x - 1"], "contradict"),
+        ({"x": "v", "v": "u"}, ["x", "2*x - 1"], "rank-deficient"),
         ({"x": "v", "v": "u"}, ["x^2 + v^2"], "rank-deficient"),
         ({"x": "u", "y": "-y"}, ["x", "y - 1"], "uncontrollable"),
         ({"x": "u", "y": "2*u"}, ["x", "y"], "uncontrollable"),

@@ -12,7 +12,7 @@ from mecp_ground.paper.nlp import Program
 from mecp_ground.problems.loader import built_in
 from mecp_ground.simulation.closed_loop import fly
 from mecp_ground.simulation.scenario import plan_trials
-from mecp_ground.solvers.shooting import solve_many
+from mecp_ground.solvers.optima import solve_many
 from support import DATA, mecp_json
 
 pytestmark = pytest.mark.integration

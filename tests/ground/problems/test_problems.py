@@ -116,7 +116,7 @@ def test_any_declared_name_is_a_plain_symbol(name):
         ("final_time", "final_tim", "line 4.*Did you mean 'final_time'"),
         ("u - pull", "u - pul", "line 16.*'pul' is not declared at character 5.*mean 'pull'"),
         ("u - pull", "u - 2pull", r"Products need a \*"),
-        ("u - pull", "abs(u)", "Only smooth functions"),
+        ("u - pull", "floor(u)", "not a function.*Use sin"),
         ("u - pull", "u/0", "division by zero"),
         ("gamma^2", "pull", "defined by itself"),
         ('θ = "ω"\n', "", "add the rate of θ"),

@@ -14,7 +14,7 @@ from scipy.linalg import expm
 from mecp_ground.model.prediction import rk4
 from mecp_ground.problems.problem import Problem
 from mecp_ground.simulation.expressions import Expressions, expressions_of
-from mecp_ground.solvers.shooting import solve_many
+from mecp_ground.solvers.optima import solve_many
 
 _STARTS = 16  # enough for a size that is rounded to two digits and then scaled by 1e-4
 _QUANTILE = 0.9  # the limits are for the worst run, but one freak start must not set them

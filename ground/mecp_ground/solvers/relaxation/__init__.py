@@ -3,6 +3,15 @@
 from mecp_ground.solvers.relaxation.continuation import follow
 from mecp_ground.solvers.relaxation.paths import Paths, stack, straight_paths
 from mecp_ground.solvers.relaxation.scales import shootable
-from mecp_ground.solvers.relaxation.solve import Relaxed, relax
+from mecp_ground.solvers.relaxation.solve import TOLERANCE, Relaxed, relax
 
-__all__ = ["Paths", "Relaxed", "follow", "relax", "shootable", "stack", "straight_paths"]
+__all__ = [
+    "TOLERANCE",
+    "Paths",
+    "Relaxed",
+    "follow",
+    "relax",
+    "shootable",
+    "stack",
+    "straight_paths",
+]

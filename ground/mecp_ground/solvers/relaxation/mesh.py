@@ -21,7 +21,8 @@ def integration_matrix(points: np.ndarray) -> np.ndarray:
 
 def radau_points(count: int) -> np.ndarray:
     """The points of Radau's quadrature on [0, 1] that include 1."""
-    return (1 + (legendre.Legendre.basis(count) - legendre.Legendre.basis(count - 1)).roots()) / 2
+    roots = (legendre.Legendre.basis(count) - legendre.Legendre.basis(count - 1)).roots()
+    return (1 + np.asarray(roots, float)) / 2
 
 
 LOBATTO = (1 + np.r_[-1, legendre.Legendre.basis(DEGREE).deriv().roots(), 1]) / 2

@@ -112,12 +112,18 @@ def straight_paths(system: System, states: np.ndarray, times: np.ndarray) -> Pat
 
 def stack(parts: Sequence[Paths]) -> Paths:
     """All the rows of `parts`. Those with fewer elements have their longest ones halved."""
-    nodes, padded = max(part.times.shape[1] for part in parts), []
-    for part in parts:
+    counts = np.concatenate([np.full(len(part), part.times.shape[1]) for part in parts])
+    nodes, padded = counts.max(), []
+    for count in np.unique(counts):
+        part = _joined([part for part in parts if part.times.shape[1] == count])
         edges, rows = part.edges, np.arange(len(part))
         for _ in range((nodes - part.times.shape[1]) // DEGREE):
             longest = np.diff(edges).argmax(axis=1)
             middles = (edges[rows, longest] + edges[rows, longest + 1]) / 2
             edges = np.sort(np.column_stack([edges, middles]), axis=1)
         padded.append(part if part.times.shape[1] == nodes else part.on(edges))
-    return Paths(np.vstack([p.times for p in padded]), np.vstack([p.z for p in padded]))
+    return _joined(padded)[np.argsort(np.argsort(counts, kind="stable"))]
+
+
+def _joined(parts: Sequence[Paths]) -> Paths:
+    return Paths(np.vstack([part.times for part in parts]), np.vstack([part.z for part in parts]))

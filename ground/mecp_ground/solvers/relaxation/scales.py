@@ -5,10 +5,11 @@ Here every time scale counts, so that a slow state behind a fast actuator keeps 
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from mecp_ground.equations import manifold
+from mecp_ground.equations import corners, manifold
 from mecp_ground.equations.system import System
 
 # Errors grow by e^growth along an extremal, and Jacobi fields part by its square. At 7 that is a
@@ -17,6 +18,7 @@ SHOOTABLE_GROWTH = 7.0
 _FREQUENCIES = 8  # from the duration's to the fastest mode's; a unit need not be exact
 _LAYER_ELEMENT = 1.5  # in the fastest time constant: the most that an element at either end spans
 _SHORTEST_LAYER = 1e-10  # of the duration: nodes any closer are lost in its round-off
+_SPREADINGS = 5
 _STARTS = 64  # that `growth` looks at
 
 
@@ -86,10 +88,53 @@ def straight_lines(system: System, states: np.ndarray, times: np.ndarray) -> np.
     return z[:, None] + np.linspace(0, 1, 5)[:, None] * gaps[:, None]
 
 
+class Manoeuvre(NamedTuple):
+    """Rough sizes for a flight that is not solved yet."""
+
+    scales: Scales
+    size: float  # the root of its effort
+    state_size: np.ndarray
+
+
+def manoeuvre(system: System, start: np.ndarray, time: float) -> Manoeuvre:
+    """Measured near the straight line from `start`.
+
+    The line alone can hide a coupling, as when thrust must be on before tilting does anything. So
+    its points are spread by a part of the manoeuvre, in state and costate, until the two agree.
+    """
+    n, times = system.n, np.array([time])
+    line = points = straight_lines(system, start[None], times)[0].repeat(2, axis=0)
+    gap = np.abs(line[-1] - line[0])[:n]
+    drift = np.abs(np.nan_to_num(system.coast(line[:, :n]), posinf=0, neginf=0)).mean(axis=0)
+    noise, size = np.random.default_rng(0).standard_normal(line.shape), 0.0
+    for _ in range(_SPREADINGS):
+        found = measure(system, points[None], times)
+        span = time / (1 + time * found.fastest[0])
+        needed = float(np.linalg.norm(np.maximum(gap, span * drift) / found.unit[0])) or 1.0
+        size = np.sqrt(size * needed) if size else needed
+        points = line + 0.1 * size * found.both * noise
+    return Manoeuvre(found, size, np.maximum(gap, size * found.unit[0]))
+
+
+def trimmed(system: System, x: np.ndarray, rates: np.ndarray, unit: np.ndarray) -> np.ndarray:
+    """Each state, with the costate whose control comes nearest to giving it these `rates`."""
+    n, z = system.n, np.hstack([x, np.zeros_like(x)])
+    authority = _jacobians(system, z[None])[0, :, :n, n:] / (unit[..., None] * unit[..., None, :])
+    wanted = np.nan_to_num(rates - system.coast(x), posinf=0, neginf=0) / unit
+    z[:, n:] = manifold.apply(np.linalg.pinv(authority, 1e-9), wanted) / unit
+    return z
+
+
 def growth(system: System, states: np.ndarray, times: np.ndarray) -> float:
-    """How many time constants of its fastest growing or decaying mode a flight may last."""
+    """How many time constants of its fastest growing or decaying mode a flight may last.
+
+    The modes are those at the trim control: one that holds up a weight makes steering it stiff.
+    """
     some = np.unique(np.linspace(0, len(states) - 1, _STARTS).astype(int))
     points = straight_lines(system, states[some], times[some])
+    unit = manoeuvre(system, states[0], times.max()).scales.unit
+    x = points[..., : system.n].reshape(-1, system.n)
+    points = trimmed(system, x, np.zeros_like(x), unit).reshape(points.shape)
     rates = np.abs(np.linalg.eigvals(_jacobians(system, points)).real).max(axis=2)
     return float((rates.mean(axis=1) * times[some]).max())
 
@@ -99,9 +144,12 @@ def shootable(
 ) -> bool:
     """Whether single shooting and whole backward extremals are sound from these starts.
 
-    By default the starts are spread over the envelope, with the whole final time to go.
+    They are not over many time constants, nor across a jump in the dynamics. By default the starts
+    are spread over the envelope, with the whole final time to go.
     """
     problem = system.problem
+    if corners.breaks(problem, 0):
+        return False
     if states is None:
         box = problem.envelope or problem.sampling.final_states
         if not box:

@@ -1,0 +1,54 @@
+"""Where the dynamics jump or have a corner, and the same problem with those rounded.
+
+A costate jumps where the dynamics do, and a Jacobi field where their slope does. Neither follows
+from derivatives taken piece by piece, so such a problem is solved as the limit of smooth ones.
+"""
+
+import copy
+import functools
+
+import sympy
+
+from mecp_ground.problems.problem import Problem
+from mecp_ground.problems.switches import Sign, Switch, in_signs
+
+
+def _is_continuous(value: sympy.Expr, sign: Sign) -> bool:
+    """Whether the two pieces meet. If that is not plain from their form, they count as apart."""
+    gap = sympy.factor_terms(value.xreplace({sign: 1}) - value.xreplace({sign: -1}))
+    return gap == 0 or sympy.expand_mul(gap.subs(sign.args[0], 0)) == 0
+
+
+@functools.lru_cache(maxsize=64)
+def breaks(problem: Problem, order: int) -> tuple[Sign, ...]:
+    """The signs at which the dynamics, or a derivative of them up to `order` (0 or 1), jump."""
+    states = list(map(sympy.Symbol, problem.states))
+    suspect = Switch if order else Sign  # abs, min and max are continuous, however they are nested
+    values = [in_signs(rate) for rate in problem.dynamics if rate.atoms(suspect)]
+    values += [rate.diff(state) for rate in values for state in states if order]
+    found = {
+        sign
+        for value in values
+        for sign in value.atoms(Sign)
+        if sign.has(*states) and not _is_continuous(value, sign)
+    }
+    return tuple(sorted(found, key=sympy.default_sort_key))
+
+
+def rounded(problem: Problem) -> Problem:
+    """The problem with a tanh for each of its `breaks`, whose widths are its last parameters."""
+    widths = {sign: sympy.Symbol(f"width {i}") for i, sign in enumerate(breaks(problem, 1))}
+
+    def smoothed(value: sympy.Expr) -> sympy.Expr:
+        if value.is_Atom:
+            return value
+        parts = [smoothed(part) for part in value.args]
+        return sympy.tanh(parts[0] / widths[value]) if value in widths else value.func(*parts)
+
+    smooth = copy.copy(problem)
+    smooth.__dict__.update(
+        toml=problem.toml + "\n# rounded\n",
+        dynamics=tuple(smoothed(in_signs(rate)) for rate in problem.dynamics),
+        parameters={**problem.parameters, **{width.name: 1.0 for width in widths.values()}},
+    )
+    return smooth

@@ -1,0 +1,186 @@
+"""One start, searched well: the best trajectory, the others met, and the grounds for doubt."""
+
+import contextlib
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mecp_ground.equations import corners
+from mecp_ground.equations.system import System
+from mecp_ground.integrator.sweep import Ending
+from mecp_ground.solvers import regularity, rounding
+from mecp_ground.solvers.extremal import Extremal, cheapest_optimal, extremals_of
+from mecp_ground.solvers.optima import TRUSTED, solve_linear, suits_shooting
+from mecp_ground.solvers.relaxation import Relaxed, scales
+from mecp_ground.solvers.shooting import GUESSES, find_extremals
+from mecp_onboard.errors import BadInput, NoSolution
+
+if TYPE_CHECKING:
+    from mecp_ground.solvers.direct.program import Solution
+    from mecp_ground.solvers.direct.search import Search
+
+_TOLERANCE = 1e-7  # of the paths; their efforts are then right to about its square
+_LINEAR_TOLERANCES = (1e-9, 1e-6, 1e-4)  # round-off forbids the first if barely controllable
+_ABSURD = 1e10  # times the expected effort: only round-off may be moving some state
+_PATIENCE = 8  # seeds in a row that bring nothing cheaper
+_SAME = 1e-5  # the relative difference in effort below which two extremals are one
+_RIVAL = 2.0  # an optimum within this factor of the best suggests that there are more
+_ROUGHEST = 0.01  # the most that an unpolished cost may change as its mesh is halved
+
+
+@dataclass
+class Answer:
+    """`best` is the cheapest trajectory found, and `extremals` holds it with every other."""
+
+    best: Extremal
+    certified: bool  # whether it meets the necessary conditions and passed the conjugate test
+    extremals: list[Extremal]
+    tried: list[str]
+    warnings: list[str] = field(default_factory=list)
+
+
+def local_optima(extremals: list[Extremal]) -> list[float]:
+    """The distinct efforts of those that are locally optimal, the least first."""
+    efforts = sorted(found.effort for found in extremals if found.ending == Ending.COMPLETE)
+    return [b for a, b in zip([-1.0, *efforts], efforts, strict=False) if b > a * (1 + _SAME)]
+
+
+def _undercut(extremals: list[Extremal], best: Extremal) -> list[Extremal]:
+    """Cheaper extremals with a conjugate point. Downhill of each lies a cheaper optimum still."""
+    limit = best.effort * (1 - _SAME)
+    return [e for e in extremals if e.ending == Ending.CONJUGATE and e.effort < limit]
+
+
+def _is_settled(extremals: list[Extremal]) -> bool:
+    best = cheapest_optimal(extremals)
+    if best is None or best.residual > TRUSTED or _undercut(extremals, best):
+        return False
+    return all(effort > _RIVAL * best.effort for effort in local_optima(extremals)[1:])
+
+
+def answer(system: System, start: np.ndarray, time: float, seed: int) -> Answer:
+    """Try the quickest method that suits the problem, then collocation if any doubt is left."""
+    starts, times = start[None], np.array([time])
+    extremals, tried, search = [], [], None
+    if system.linear:
+        extremals, tried = _linear(system, starts, times), ["relaxation from a straight line"]
+    elif suits_shooting(system, starts, times):
+        tried = [f"shooting from {GUESSES} guesses"]
+        with contextlib.suppress(BadInput):  # raised again below, unless collocation disproves it
+            extremals = find_extremals(system, start, time, seed)
+    if not (cheapest_optimal(extremals) if system.linear else _is_settled(extremals)):
+        search = _collocate(system, start, time, seed)
+        tried += [f"collocation from {search.tried} seeds, of which {search.converged} converged"]
+        extremals = _merged(extremals, search.extremals)
+
+    best, rival = (
+        cheapest_optimal(extremals),
+        search.cheaper_unpolished(extremals) if search else None,
+    )
+    if best is None:
+        regularity.check_starts(system, starts, times)
+        assert search is not None
+        if not rival or rival[0].constrained or rival[1] > _ROUGHEST:
+            raise NoSolution(_failure(system, time, tried, extremals, search))
+        rough = _unpolished(search.system, *rival)
+        warning = (
+            "This is collocation's answer on a refined mesh. The necessary conditions could not be "
+            "solved from it, so it has had no conjugate test."
+        )
+        return Answer(rough, False, [rough, *extremals], tried, [warning])
+    found = Answer(best, True, extremals, tried, _doubts(extremals, best))
+    if rival:
+        how = (
+            "along the edge of the domain" if rival[0].constrained else "that it could not confirm"
+        )
+        found.warnings.append(f"Collocation met a trajectory {how}, at only {rival[0].cost:.6g}.")
+    return found
+
+
+def _linear(system: System, starts: np.ndarray, times: np.ndarray) -> list[Extremal]:
+    for tolerance in _LINEAR_TOLERANCES:
+        if found := solve_linear(system, starts, times, tolerance)[0]:
+            if found.effort > _ABSURD * scales.manoeuvre(system, starts[0], times[0]).size ** 2:
+                regularity.check_starts(system, starts, times)
+            return [found if tolerance < TRUSTED else replace(found, residual=tolerance)]
+    return []
+
+
+def _collocate(system: System, start: np.ndarray, time: float, seed: int) -> "Search":
+    from mecp_ground.solvers.direct.search import search  # casadi loads only when it is needed
+
+    rough = corners.breaks(system.problem, 1)
+    smooth = rounding.rounded_system(system, start[None], np.array([time])) if rough else system
+    found = search(smooth, start, time, np.random.default_rng(seed), _PATIENCE, _TOLERANCE)
+    if rough:
+        found.extremals = rounding.sharpen(system, found.extremals)
+    return found
+
+
+def _merged(shot: list[Extremal], relaxed: list[Extremal]) -> list[Extremal]:
+    """Both methods' extremals. One that shooting has not pinned down gives way to relaxation's."""
+    kept = [found for found in shot if found.residual <= TRUSTED or not relaxed]
+    return kept + [
+        new
+        for new in relaxed
+        if not any(
+            abs(new.effort - old.effort) <= _SAME * old.effort and new.ending == old.ending
+            for old in kept
+        )
+    ]
+
+
+def _unpolished(system: System, solution: "Solution", error: float) -> Extremal:
+    found = Relaxed(
+        solution.path,
+        converged=np.array([True]),
+        efforts=np.array([solution.cost]),
+        endings=np.array([Ending.COMPLETE]),
+        residuals=np.array([error]),
+        unit=solution.path.scales(system).unit,
+    )
+    return extremals_of(system, found)[0]
+
+
+def _doubts(extremals: list[Extremal], best: Extremal) -> list[str]:
+    doubts = []
+    if best.residual > 10 * TRUSTED:
+        doubts.append(f"The necessary conditions are met only to {best.residual:.1g}.")
+    if cheaper := _undercut(extremals, best):
+        doubts.append(
+            f"An extremal with a conjugate point costs only {min(e.effort for e in cheaper):.6g}, "
+            "so a cheaper optimum exists and was not found. Try another --seed."
+        )
+    if (count := len(local_optima(extremals))) > 1:
+        doubts.append(
+            f"{count} local optima were met. This is the cheapest, but no search can rule out "
+            "others: compare with another --seed."
+        )
+    return doubts
+
+
+def _failure(
+    system: System, time: float, tried: list[str], extremals: list[Extremal], search: "Search"
+) -> str:
+    lead = f"No optimal trajectory was found. Tried: {'; '.join(tried)}."
+    if any(solution.constrained for solution, _ in search.unpolished):
+        return (
+            f"{lead} The cheapest trajectory runs along the edge of the domain, where no extremal "
+            "can. Widen the domain, or try another time or state."
+        )
+    if extremals:
+        endings = ", ".join(sorted({extremal.ending.name.lower() for extremal in extremals}))
+        lead += f" Each of the {len(extremals)} extremals found ends early ({endings})."
+    if not search.converged and (nearest := search.nearest_miss()) is not None:
+        misses = zip(system.problem.terminal, system.stated(nearest[None])[0][0], strict=True)
+        left = ", ".join(f"{name} = {miss:.4g}" for name, miss in misses)
+        return (
+            f"{lead} The state appears to be out of reach in a time to go of {time:g}: however "
+            f"much effort is allowed, the nearest approach leaves {left:.300}. Try another time, "
+            "or a nearer state."
+        )
+    return (
+        f"{lead} That is no evidence that the state cannot be reached. Try another --seed, or a "
+        "shorter time; and check that the dynamics are finite on the way."
+    )

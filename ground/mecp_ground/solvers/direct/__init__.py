@@ -1,0 +1,1 @@
+"""Direct collocation, which finds trajectories from poor guesses. It alone needs casadi."""

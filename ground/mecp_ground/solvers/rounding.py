@@ -1,0 +1,61 @@
+"""Problems whose dynamics jump or have a corner, solved as the limit of smooth ones."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import sympy
+
+from mecp_ground.equations import corners, redundancy
+from mecp_ground.equations.system import System, compile_system
+from mecp_ground.solvers.extremal import Extremal, extremals_of
+from mecp_ground.solvers.relaxation import relax, scales, stack
+
+_FIRST_WIDTH = 0.05  # of the range of what switches: collocation's mesh can follow that
+_NARROWING = 0.5  # at each stage; the effort's error is then about its last change
+_STAGES = 24
+_SETTLED = 1e-6  # the change in effort at which to stop
+_TOLERANCE = 1e-5  # of each stage's path
+
+
+def rounded_system(system: System, states: np.ndarray, times: np.ndarray) -> System:
+    """The system with its corners rounded widely, for a manoeuvre from these starts."""
+    problem, rng = system.problem, np.random.default_rng(0)
+    some = rng.integers(len(states), size=8)
+    lines = scales.straight_lines(system, states[some], times[some])[..., : system.n]
+    sizes = np.array([scales.manoeuvre(system, states[i], times[i]).state_size for i in some])
+    points = lines + 0.3 * sizes[:, None] * rng.standard_normal(lines.shape)
+    switching = redundancy.evaluator(
+        [sign.args[0] for sign in corners.breaks(problem, 1)],
+        list(map(sympy.Symbol, problem.states)),
+        {sympy.Symbol(name): value for name, value in problem.parameters.items()},
+    )
+    ranges = np.ma.masked_invalid(switching(np.vstack(points))).std(0)
+    widths = _FIRST_WIDTH * np.where(ranges.filled(0) > 0, ranges.filled(0), 1.0)
+    smooth = compile_system(corners.rounded(problem))
+    return smooth.with_parameters(np.append(system.parameters, widths))
+
+
+def sharpen(exact: System, extremals: Sequence[Extremal]) -> list[Extremal]:
+    """Narrow the rounding of extremals of one `rounded_system`, until their efforts settle.
+
+    Each one's residual becomes at least the last change in its effort.
+    """
+    found = [replace(extremal, residual=_FIRST_WIDTH) for extremal in extremals]
+    rows, own = np.arange(len(found)), len(exact.parameters)
+    for _ in range(_STAGES):
+        if not len(rows):
+            break
+        wide = found[rows[0]].system
+        system = wide.with_parameters(
+            np.append(exact.parameters, _NARROWING * wide.parameters[own:])
+        )
+        guesses = stack([path for row in rows if (path := found[row].path) is not None])
+        narrower = relax(system, guesses.z[:, 0, : system.n], guesses, _TOLERANCE)
+        rows, going = rows[narrower.converged], []
+        for row, new in zip(rows, extremals_of(system, narrower[narrower.converged]), strict=True):
+            change = abs(new.effort - found[row].effort) / (new.effort + 1e-300)
+            going.append(max(change, _NARROWING**2 * found[row].residual) > _SETTLED)
+            found[row] = replace(new, residual=max(change, _NARROWING**2 * found[row].residual))
+        rows = rows[np.array(going, bool)]
+    return found
