@@ -46,7 +46,7 @@ def test_every_step_that_was_not_on_time_is_a_missed_deadline(add_up):
     assert result["deadlines"] == {"on_time": 56, "late": 4, "lost": 2, "not_sent": 2}
     assert (result["steps"], result["aborted_steps"], result["deadlines_missed"]) == (64, 4, 8)
     assert [(row.missed, row.guarded) for row in result["rows"]] == [(8, 0), (0, 0)]
-    assert result["passed"]
+    assert result["passed"] and result["target"] == "local"
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import pytest
 
 import mecp
 from mecp_ground.simulation.grading.acceptance import criteria_of
+from mecp_ground.simulation.grading.moves import moves_of
 
 pytestmark = pytest.mark.integration
 
@@ -57,17 +58,43 @@ def test_a_move_that_swings_wide_does_not_widen_the_default():
     assert criteria_of(quick).terminal_tolerances == (1e-4, 1e-4)
 
 
-def test_an_expression_that_never_moves_still_has_a_tolerance():
-    rates = {"x": "u", "y": "w/100"}
+@pytest.mark.parametrize(
+    ("rate", "move"),
+    [
+        # The effort that moves x by d in the time T is d^2 / T, and would move y by this much.
+        ("w/100", 1e-3 / 100),
+        ("(w - 100*y)/100", 1e-3 / 100 * math.sqrt((1 - math.exp(-8)) / 8)),
+        ("y + w/100", 1e-3 / 100 * math.sqrt((math.e**2 - 1) / 2)),  # over one time constant
+    ],
+)
+def test_an_expression_that_never_moves_gets_the_move_that_it_could_make(rate, move):
+    rates = {"x": "u", "y": rate}
     keys = {"states": ["x", "y"], "controls": ["u", "w"], "dynamics": rates, "terminal": ["x", "y"]}
-    plane = problem(**keys, envelope={"x": 1000, "y": 0})
-    assert criteria_of(plane).terminal_tolerances == (0.1, 0.001)
+    plane = problem(**keys, final_time=4.0, control_period=0.01, envelope={"x": -1e-3, "y": 0})
+    assert criteria_of(plane).terminal_tolerances == pytest.approx(
+        (1e-7, 1e-4 * move), rel=0.04, abs=0
+    )
+
+
+def test_an_envelope_at_the_target_has_only_the_units_to_go_by():
+    assert criteria_of(problem(envelope={"x": 0, "v": 0})).terminal_tolerances == (1e-4, 1e-4)
+
+
+def test_the_typical_effort_is_the_median_optimal_one():
+    found = moves_of(problem(envelope={"x": [500, 1500], "v": 0})).effort
+    assert found == pytest.approx(12 * 1000**2 / 100**3, rel=2e-3)
+
+
+def test_a_curved_domain_is_held_to_its_least_slope_at_the_target():
+    # There x v changes with x by the speed of arrival, 1.5 x / T, which is 7.5 at the least.
+    curved = problem(terminal=["x"], domain=["x*v < 1"], envelope={"x": [-1000, -500], "v": 0})
+    assert criteria_of(curved, 2.0).domain_tolerances == pytest.approx((15,))
 
 
 def test_the_domain_may_be_left_by_what_a_passing_miss_makes_it():
-    fenced = problem(domain=["2*x > -1", "x + 100*v > -5000", "x^2 + v^2 < 4e6"])
-    assert criteria_of(fenced).domain_tolerances[:2] == pytest.approx((0.2, 0.1 + 0.15))
-    assert criteria_of(fenced, 3.0).domain_tolerances[:2] == pytest.approx((6, math.hypot(3, 300)))
+    fenced = problem(domain=["2*x > -1", "x + 100*v > -5000"])
+    assert criteria_of(fenced).domain_tolerances == pytest.approx((0.2, 0.1 + 0.15))
+    assert criteria_of(fenced, 3.0).domain_tolerances == pytest.approx((6, math.hypot(3, 300)))
 
 
 def test_a_domain_of_a_free_state_may_be_left_by_a_share_of_its_move():

@@ -138,6 +138,18 @@ def test_the_grades_count_every_run_and_name_those_that_fail():
     assert failures == [(1, [1, 0], True), (2, [3, -1], False)]
 
 
+def test_a_run_that_diverged_or_an_expression_that_stays_zero_spoils_no_other_relative_error():
+    runs = [run(start=(2, 0), middle=(2, 0), end=(2, 0))] * 2 + [run(end=(math.nan, 0))]
+    relative = grade(PROBLEM, runs, CRITERIA)["relative_terminal_error"]
+    assert (relative["p50"], relative["max"]) == (1, math.inf)
+
+
+def test_an_effort_with_nothing_to_compare_it_with_is_not_met(monkeypatch):
+    monkeypatch.setattr(verdict, "moves_of", lambda problem: SimpleNamespace(effort=0.0))
+    (reason,) = run(optimal=0.0)[1].reasons
+    assert "could not be checked: the optimum is to coast" in reason
+
+
 def test_only_some_runs_that_all_pass_are_a_pass():
     assert grade(PROBLEM, [run()], CRITERIA)["passed"]
     assert not grade(PROBLEM, [], CRITERIA)["passed"]
