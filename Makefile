@@ -2,8 +2,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
+# In the folders' order, which puts the long builds first and leaves short files to fill the end.
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+# An editable install finds the packages by an import hook, which type checkers cannot run.
+SHOW_SOURCES = printf '%s\n' $(foreach folder,. ground onboard board hil,"$$PWD/$(folder)") \
+	>"$$($(BIN)/python -c 'import site; print(site.getsitepackages()[0])')/mecp-sources.pth"
 
-.PHONY: install demo lint test
+.PHONY: install demo lint quick test
 
 install: $(VENV)/.installed
 
@@ -16,16 +21,21 @@ lint: $(VENV)/.installed-for-tests
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+quick: lint
+	$(PYTEST) -m 'not integration and not slow'
+
 test: lint
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(PYTEST)
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) --editable '.[train,board]'
+	$(SHOW_SOURCES)
 	touch $@
 
 $(VENV)/.installed-for-tests: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) --only-binary heyoka --editable '.[train,board,cluster,bench,test]'
+	$(SHOW_SOURCES)
 	touch $@ $(VENV)/.installed

@@ -2,13 +2,38 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
+import tomllib
+import zipfile
+from importlib.metadata import distribution
 
 import pytest
+from packaging.requirements import Requirement
 
 from support import ROOT, need
+
+pytestmark = pytest.mark.integration
+SCRIPT = """\
+import mecp
+
+controller = mecp.load("proximity")
+controller.step(1.0, [0.2, 0.2, 0.0, 0.0]).control.max()
+worst: float = mecp.simulate("proximity")["terminal_error"]["max"]
+mecp.load("proximity").stepp(1.0, [0.2, 0.2, 0.0, 0.0])
+mecp.simulate("proximity")["pased"]
+mecp.simulate("proximity", runs="ten")
+mecp.simulat("proximity")
+"""
+# Reading these packages would take mypy most of a minute, and no mistake above involves them.
+MYPY_SETTINGS = """\
+[mypy]
+[mypy-numba.*,sympy.*,matplotlib.*,pyarrow.*,scipy.*,llvmlite.*,jinja2.*]
+follow_imports = skip
+follow_imports_for_stubs = true
+"""
 
 
 def run(*command, status=0, **options):
@@ -17,9 +42,20 @@ def run(*command, status=0, **options):
     return done
 
 
+def link_installed(requirements, site_packages):
+    """Link these distributions and all that they require: as good as a download, and at once."""
+    for requirement in map(Requirement, requirements):
+        if requirement.marker is None or requirement.marker.evaluate({"extra": ""}):
+            installed = distribution(requirement.name)
+            for name in {file.parts[0] for file in installed.files} - {"..", "__pycache__"}:
+                if not (site_packages / name).exists():
+                    (site_packages / name).symlink_to(installed.locate_file(name))
+            link_installed(installed.requires or [], site_packages)
+
+
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
-    """A folder with a repository of the checkout's files, its wheel, and a venv that has it."""
+    """A repository of the checkout's files, its wheel, and a venv with only what that declares."""
     need("git")
     site = tmp_path_factory.mktemp("site")
     for name in run("git", "ls-files", cwd=ROOT).stdout.splitlines():
@@ -30,19 +66,31 @@ def site(tmp_path_factory):
         run(*git, *command)
     run(sys.executable, "-m", "build", "--wheel", "--outdir", site, site / "source")
     run(sys.executable, "-m", "venv", site / "venv")
-    run(site / "venv/bin/pip", "install", "--no-compile", next(site.glob("*.whl")))
+    declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    link_installed(declared, next(site.glob("venv/lib/*/site-packages")))
+    # With no index, pip checks that the links meet the wheel's requirements, and replaces none.
+    run(site / "venv/bin/pip", "install", "--no-index", next(site.glob("*.whl")))
     return site
 
 
-def flies(site, out):
-    command = "hil", "proximity", "--target", "local", "--runs", 2, "--out", out, "--json"
-    result = json.loads(run(site / "venv/bin/mecp", *command, cwd=site).stdout)
-    return result["runs"] == 2 and result["terminal_error"]["max"] <= 1e-9
+def assert_mypy_finds_the_mistakes(site):
+    (site / "script.py").write_text(SCRIPT)
+    (site / "mypy.ini").write_text(MYPY_SETTINGS)
+    command = sys.executable, "-m", "mypy", "--python-executable", site / "venv/bin/python"
+    report = run(*command, "script.py", status=1, cwd=site).stdout
+    assert re.findall(r"(?m)^(\S+): error: .*\[(.*)\]$", report) == [
+        ("script.py:6", "attr-defined"),
+        ("script.py:7", "typeddict-item"),
+        ("script.py:8", "arg-type"),
+        ("script.py:9", "attr-defined"),
+    ], report
 
 
 def test_the_wheel_flies_without_torch(site):
     assert not list(site.glob("venv/lib/*/site-packages/torch*"))
-    assert flies(site, "from-wheel")
+    command = "hil", "proximity", "--target", "local", "--runs", 2, "--json"
+    result = json.loads(run(site / "venv/bin/mecp", *command, cwd=site).stdout)
+    assert result["runs"] == 2 and result["terminal_error"]["max"] <= 1e-9
 
 
 @pytest.mark.parametrize(
@@ -58,17 +106,35 @@ def test_a_missing_extra_names_its_install_command(site, command, extra):
     assert f"pip install '.[{extra}]'" in done.stderr
 
 
-def test_a_git_url_installs_the_same(site):
+def test_mypy_checks_a_users_script_against_the_wheel(site):
+    assert_mypy_finds_the_mistakes(site)
+
+
+def test_a_git_url_installs_the_wheels_files(site):
+    with zipfile.ZipFile(next(site.glob("*.whl"))) as wheel:
+        files = {name: wheel.read(name) for name in wheel.namelist() if ".dist-info/" not in name}
+    assert "mecp_models/proximity/policy.tflite" in files
     run(site / "venv/bin/pip", "uninstall", "--yes", "mecp")
-    run(site / "venv/bin/pip", "install", f"git+{(site / 'source').as_uri()}")
-    assert flies(site, "from-git")
+    run(site / "venv/bin/pip", "install", "--no-deps", f"git+{(site / 'source').as_uri()}")
+    (packages,) = site.glob("venv/lib/*/site-packages")
+    assert [name for name in files if (packages / name).read_bytes() != files[name]] == []
+    assert run(site / "venv/bin/mecp", "--version").stdout.startswith("mecp ")
+
+
+def test_mypy_checks_a_users_script_against_what_make_installs(site):
+    need("make")
+    run(site / "venv/bin/pip", "uninstall", "--yes", "mecp")
+    settings = "VENV=../venv", "INSTALL=../venv/bin/pip install --no-deps"
+    run("make", "install", *settings, cwd=site / "source")
+    assert_mypy_finds_the_mistakes(site)
 
 
 @pytest.mark.slow
-def test_the_demo_runs_with_the_train_extra(site):
+def test_the_demo_runs_with_the_train_extra(site, tmp_path):
     wheel = next(site.glob("*.whl"))
-    run(site / "venv/bin/pip", "install", "-c", ROOT / "constraints.txt", f"{wheel}[train]")
-    result = json.loads(run(site / "venv/bin/mecp", "demo", "--json", cwd=site).stdout)
+    run(sys.executable, "-m", "venv", tmp_path)
+    run(tmp_path / "bin/pip", "install", "-c", ROOT / "constraints.txt", f"{wheel}[train]")
+    result = json.loads(run(tmp_path / "bin/mecp", "demo", "--json", cwd=site).stdout)
     assert result["terminal_error"]["max"] <= 1.5e-7
 
 
