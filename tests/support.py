@@ -1,13 +1,18 @@
 """What tests of every package share."""
 
+import contextlib
+import io
 import json
 import os
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import pytest
+
+from mecp._cli import main
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
@@ -32,5 +37,20 @@ def run_mecp(*arguments, status=0, timeout=600, **options):
     return done
 
 
+def call_mecp(*arguments, status=0, cwd="."):
+    """What a command prints, run in this process: a new one takes seconds to import and load."""
+    printed, errors = io.StringIO(), io.StringIO()
+    with (
+        mock.patch("sys.argv", ["mecp", *map(str, arguments)]),
+        contextlib.chdir(cwd),
+        contextlib.redirect_stdout(printed),
+        contextlib.redirect_stderr(errors),
+        pytest.raises(SystemExit) as ending,
+    ):
+        main()
+    assert ending.value.code == status, printed.getvalue() + errors.getvalue()
+    return printed.getvalue()
+
+
 def mecp_json(*arguments, **options):
-    return json.loads(run_mecp(*arguments, "--json", **options).stdout)
+    return json.loads(call_mecp(*arguments, "--json", **options))

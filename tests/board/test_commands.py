@@ -13,6 +13,7 @@ from mecp_board.emulators.targets import open_target
 from mecp_board.packaging.native import workstation_package
 from mecp_ground.model.stored import load_model
 from mecp_onboard.errors import BadInput
+from results import check_result
 from support import mecp_json, need, run_mecp
 
 
@@ -31,13 +32,16 @@ def test_a_deployed_controller_flies_and_survives_a_bad_successor(board, cable, 
     plain = mecp_json("deploy", package, *where, "--port", far)
     refined = mecp_json("deploy", package, *where, "--port", far, "--refine")
     assert refined["previous"] == plain["release"]
+    check_result("deploy", refined)
 
     failed = run_mecp("deploy", package, *where, "--port", "/dev/absent", status=3)
     assert "Cannot open /dev/absent" in failed.stderr
     flown = mecp_json("hil", "proximity", "--port", near, "--runs", 1, cwd=tmp_path)
     assert (flown["passed"], flown["refine"]) == (True, True)
 
-    assert mecp_json("rollback", *where)["release"] == plain["release"]
+    restored = mecp_json("rollback", *where)
+    assert restored["release"] == plain["release"]
+    check_result("rollback", restored)
     timed = mecp_json("bench", "proximity", "--port", near, "--steps", 300, cwd=tmp_path)
     assert (timed["refine"], timed["target_says"]["runtime"]) == (False, "native")
     saved = json.loads((tmp_path / timed["out"]).read_text())
@@ -47,6 +51,7 @@ def test_a_deployed_controller_flies_and_survives_a_bad_successor(board, cable, 
     report = mecp_json("doctor", *where, "--port", far, status=1)
     assert (report["release"], report["running"]) == (plain["release"], True)
     assert not [problem for problem in report["problems"] if far in problem]
+    check_result("doctor of a board", report)
 
 
 @pytest.mark.integration

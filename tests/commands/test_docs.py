@@ -7,7 +7,7 @@ import pytest
 
 import mecp
 from mecp._cli import app
-from support import ROOT, need, run_mecp
+from support import ROOT, call_mecp, need
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -22,7 +22,7 @@ def test_the_tutorial_goes_from_equations_to_a_package(tmp_path):
     page = ROOT / "docs" / "tutorial.md"
     (tmp_path / "crane.toml").write_text(blocks(page, "toml")[0])
     for command in "".join(blocks(page, "sh")).splitlines():
-        run_mecp(*shlex.split(command)[1:], cwd=tmp_path)
+        call_mecp(*shlex.split(command)[1:], cwd=tmp_path)
     assert 0.3 < mecp.solve(tmp_path / "crane.toml", [0, 0, 0, 0])["effort"] < 0.35
     assert (tmp_path / "flight" / "report.html").exists()
     assert (tmp_path / "crane-package" / "mecp-flight").read_bytes().startswith(b"\x7fELF")

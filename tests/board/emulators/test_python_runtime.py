@@ -37,7 +37,7 @@ for name in sys.argv[2:]:
 def test_a_run_on_armhf_python(backend, refine, tmp_path):
     need("qemu-arm", "apt-get")
     options = ["--target", "qemu-python", "--backend", backend, "--runs", 1, *["--refine"] * refine]
-    result = mecp_json("hil", "proximity", *options, cwd=tmp_path, timeout=1500)
+    result = mecp_json("hil", "proximity", *options, cwd=tmp_path)
     assert result["terminal_error"]["max"] <= 1e-9
     says = result["target_says"]
     assert (says["machine"], says["numba"][:5]) == ("armv7l", "0.56.")
