@@ -15,6 +15,7 @@ def solve(
     time_to_go: float | None = None,
     *,
     seed: int = 0,
+    allow_falls: bool = False,
     out: Location | None = None,
     plot: Location | None = None,
 ) -> SolveResult:
@@ -25,6 +26,8 @@ def solve(
         state: The start, in the order of the problem's states.
         time_to_go: How long the trajectory lasts. By default, the problem's final time.
         seed: Of the random guesses. The same seed repeats a search exactly.
+        allow_falls: Whether an unstable plant may fall far away, and be caught as it swings back.
+            If not, and that would be cheaper, a warning says so.
         out: A CSV file to write, with the columns `time`, then each state and control by name.
         plot: A PNG file in which to draw the states and the controls.
 
@@ -32,7 +35,8 @@ def solve(
         NoSolution: If none is found. The message says what was tried.
     """
     table, picture = (None if name is None else Path(name) for name in (out, plot))
-    return queries.solve(load_problem(problem), state, time_to_go, seed, table, picture)
+    loaded = load_problem(problem)
+    return queries.solve(loaded, state, time_to_go, seed, allow_falls, table, picture)
 
 
 def extremal(

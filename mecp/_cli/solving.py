@@ -21,13 +21,18 @@ def solve(
     state: Annotated[str, typer.Option(help="The start, as a,b,..")],
     time_to_go: Annotated[float | None, typer.Option(help="[default: the final time]")] = None,
     seed: Seed = 0,
+    allow_falls: Annotated[
+        bool, typer.Option("--allow-falls", help="Let an unstable plant fall, if that is cheaper.")
+    ] = False,
     out: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Tabulate it.")] = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Draw it.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Find the cheapest locally optimal trajectory from a state."""
     start = output.numbers(state, "--state")
-    result = mecp.solve(problem, start, time_to_go, seed=seed, out=out, plot=plot)
+    result = mecp.solve(
+        problem, start, time_to_go, seed=seed, allow_falls=allow_falls, out=out, plot=plot
+    )
     brief = [{key: other[key] for key in _OF_OTHERS} for other in result["others"]]
     if as_json:
         output.show(result, as_json)

@@ -59,7 +59,7 @@ def _is_settled(extremals: list[Extremal]) -> bool:
     return all(effort > _RIVAL * best.effort for effort in local_optima(extremals)[1:])
 
 
-def answer(system: System, start: np.ndarray, time: float, seed: int) -> Answer:
+def answer(system: System, start: np.ndarray, time: float, seed: int, allow_falls: bool) -> Answer:
     """Try the quickest method that suits the problem, then collocation if any doubt is left."""
     starts, times = start[None], np.array([time])
     extremals, tried, search = [], [], None
@@ -70,7 +70,7 @@ def answer(system: System, start: np.ndarray, time: float, seed: int) -> Answer:
         with contextlib.suppress(BadInput):  # raised again below, unless collocation disproves it
             extremals = find_extremals(system, start, time, seed)
     if not (cheapest_optimal(extremals) if system.linear else _is_settled(extremals)):
-        search = _collocate(system, start, time, seed)
+        search = _collocate(system, start, time, seed, allow_falls)
         tried += [f"collocation from {search.tried} seeds, of which {search.converged} converged"]
         extremals = _merged(extremals, search.extremals)
 
@@ -95,6 +95,17 @@ def answer(system: System, start: np.ndarray, time: float, seed: int) -> Answer:
             "along the edge of the domain" if rival[0].constrained else "that it could not confirm"
         )
         found.warnings.append(f"Collocation met a trajectory {how}, at only {rival[0].cost:.6g}.")
+    if search and search.cheapest_unfinished < best.effort * (1 - _ROUGHEST):
+        found.warnings.append(
+            f"One descent ran out of iterations at a cost of {search.cheapest_unfinished:.3g}, so "
+            "there may be a cheaper optimum. Compare with another --seed."
+        )
+    if search and search.cheapest_fall < best.effort * (1 - _ROUGHEST):
+        found.warnings.append(
+            "This trajectory keeps the plant from falling. One that lets it fall far away, and "
+            f"catches it as it swings back, costs about {search.cheapest_fall:.3g}: see "
+            "--allow-falls."
+        )
     return found
 
 
@@ -107,12 +118,18 @@ def _linear(system: System, starts: np.ndarray, times: np.ndarray) -> list[Extre
     return []
 
 
-def _collocate(system: System, start: np.ndarray, time: float, seed: int) -> "Search":
+def _collocate(
+    system: System, start: np.ndarray, time: float, seed: int, allow_falls: bool
+) -> "Search":
     from mecp_ground.solvers.direct.search import search  # casadi loads only when it is needed
 
     rough = corners.breaks(system.problem, 1)
     smooth = rounding.rounded_system(system, start[None], np.array([time])) if rough else system
-    found = search(smooth, start, time, np.random.default_rng(seed), _PATIENCE, _TOLERANCE)
+    rng = np.random.default_rng(seed)
+    found = search(smooth, start, time, rng, _PATIENCE, _TOLERANCE, allow_falls)
+    if not allow_falls:
+        with np.errstate(all="ignore"):
+            found.seek_falls()
     if rough:
         found.extremals = rounding.sharpen(system, found.extremals)
     return found

@@ -97,6 +97,7 @@ def solve(
     state: Sequence[float],
     time_to_go: float | None,
     seed: int,
+    allow_falls: bool = False,
     out: Path | None = None,
     plot: Path | None = None,
 ) -> SolveResult:
@@ -108,7 +109,7 @@ def solve(
     if not np.isfinite(system.coast(start[None])).all():
         raise BadInput("The dynamics are not finite at this state. Check it against [dynamics].")
     trajectory_files.check_names(out, plot)
-    found = answer(system, start, time, seed)
+    found = answer(system, start, time, seed, allow_falls)
     best, rows = found.best, trajectory_files.tabulate(found.best)
     if out:
         trajectory_files.write_table(problem, rows, out)

@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pytest
 
 import mecp
@@ -62,6 +63,7 @@ def test_a_state_out_of_reach_has_no_solution():
         (lambda: mecp.solve("proximity", [0.2, float("nan"), 0, 0]), "finite"),
         (lambda: mecp.solve("proximity", [0.2, 0.2, 0, 0], -1), "positive"),
         (lambda: mecp.solve("proximity", [-1, 0, 0, 0]), "not finite at this state"),
+        (lambda: mecp.solve("proximity", [0.2] * 4, out="my.toml"), "writes a .csv file"),
         (lambda: mecp.solve("proximty", [0.2, 0.2, 0, 0]), "Did you mean 'proximity'"),
         (lambda: mecp.extremal(PROBLEMS / "circle.toml", [2, 0], [1]), "nearest state"),
     ],
@@ -69,3 +71,18 @@ def test_a_state_out_of_reach_has_no_solution():
 def test_bad_arguments_are_named(call, words):
     with pytest.raises(mecp.BadInput, match=words):
         call()
+
+
+@pytest.mark.integration
+def test_the_trajectory_is_written_as_a_table_and_a_picture(tmp_path):
+    table, picture = tmp_path / "move.csv", tmp_path / "move.png"
+    text = (PROBLEMS / "lag.toml").read_text().replace("tau = 0.1", "tau = 1e-6")
+    (file := tmp_path / "lag.toml").write_text(text + "[limits]\nu = [-0.05, 0.05]\n")
+    done = run_mecp("solve", file, "--state=0,0,0", "--out", table, "--plot", picture)
+    rows = np.genfromtxt(table, delimiter=",", names=True)
+    passed = rows["time"] / 10
+    assert rows.dtype.names == ("time", "x", "v", "a", "u")
+    assert (passed[0], passed[-1]) == (0, 1) and (np.diff(passed) > 0).all()
+    assert rows["x"] == pytest.approx(3 * passed**2 - 2 * passed**3, abs=1e-5)
+    assert picture.read_bytes().startswith(b"\x89PNG")
+    assert "warning: u runs from -0.06 to 0.06, beyond its [limits]" in done.stderr

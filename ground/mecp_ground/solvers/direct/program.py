@@ -51,6 +51,7 @@ class Solution:
     """Where IPOPT stopped."""
 
     converged: bool
+    interrupted: bool  # whether it only ran out of iterations
     cost: float
     trajectory: Guess
     path: Paths  # with the costates that the multipliers estimate
@@ -156,6 +157,7 @@ def collocate(
     costates = multipliers[: states.size].reshape(count, -1) * cost_size / size
     return Solution(
         converged=bool(solver.stats()["success"]),
+        interrupted=solver.stats()["return_status"] == "Maximum_Iterations_Exceeded",
         cost=float(found["f"]) * cost_size,
         trajectory=Guess(guess.edges, states, controls, size, guess.control_size),
         path=_as_path(start, time, guess.edges, states, costates / quadrature[:, None]),

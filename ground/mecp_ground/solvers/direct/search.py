@@ -1,11 +1,13 @@
 """The local optima through one start: found by collocation, polished and tested by relaxation."""
 
+import itertools
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from mecp_ground.equations.system import System
 from mecp_ground.integrator.sweep import Ending
+from mecp_ground.solvers.direct import falls
 from mecp_ground.solvers.direct.program import Guess, Solution, collocate
 from mecp_ground.solvers.direct.seeds import Seeds, finer
 from mecp_ground.solvers.extremal import Extremal, cheapest_optimal, extremals_of
@@ -17,8 +19,9 @@ _SAME = 1e-6  # the relative difference in cost below which two optima are one
 _MESH_ERROR = 0.02  # the most by which a polished effort may differ from collocation's, and be it
 _CONTENDER = 1.2  # an optimum that costs more times the best is not worth a finer mesh
 _HALVINGS = 2
+_RESUMPTIONS = 3  # of a descent that is already below the best, along a long flat valley
 _PENALTIES = (1e2, 1e4, 1e6)  # a miss that can be closed falls a hundredfold with each
-_APPROACHES = 4
+_APPROACHES = _FALLS = 4  # seeds
 
 
 @dataclass
@@ -28,6 +31,9 @@ class Search:
     system: System
     seeds: Seeds
     tolerance: float
+    allow_falls: bool = False  # else a fall is only noted, as `cheapest_fall`
+    cheapest_fall: float = np.inf
+    cheapest_unfinished: float = np.inf  # of the descents that ran out of iterations
     extremals: list[Extremal] = field(default_factory=list)
     unpolished: list[tuple[Solution, float]] = field(default_factory=list)  # with its mesh error
     tried: int = 0
@@ -37,6 +43,8 @@ class Search:
     def run(self, patience: int) -> None:
         """Try seeds until `patience` in a row bring nothing cheaper; twice that among rivals."""
         self._try(self.seeds.line())
+        if self.allow_falls:
+            self.seek_falls()
         idle = 0
         while idle < patience * (1 + self._has_rivals) and self.tried < _MOST_ROUNDS * patience:
             before, turn = self._least, self.tried % 3
@@ -46,6 +54,23 @@ class Search:
             else:
                 self._try(self.seeds.detour())
             idle = 0 if self._least < before * (1 - _SAME) else idle + 1
+
+    def seek_falls(self) -> None:
+        """Try some, if the plant is unstable. Unless they are allowed, one cheaper is enough."""
+        if self._can_fall:
+            for guess in itertools.islice(self.seeds.falls(), _FALLS * (1 + self.allow_falls)):
+                if self.cheapest_fall >= self._least:
+                    self._try(guess)
+
+    @property
+    def _can_fall(self) -> bool:
+        return falls.can_fall(self.system, self.seeds.start, self.seeds.time)
+
+    def _is_fall(self, found: Guess) -> bool:
+        if not self._solutions or not self._can_fall:
+            return False
+        direct = np.maximum(np.ptp(self._solutions[0].trajectory.states, axis=0), found.state_size)
+        return bool((np.ptp(found.states, axis=0) > falls.FAR * direct).any())
 
     @property
     def _least(self) -> float:
@@ -61,13 +86,20 @@ class Search:
     def _try(self, guess: Guess) -> None:
         self.tried += 1
         solution = self._collocate(guess)
+        for _ in range(_RESUMPTIONS):
+            if solution.interrupted and solution.cost < self._least < np.inf:
+                solution = self._collocate(solution.trajectory)
         if not solution.converged:
+            if solution.interrupted:
+                self.cheapest_unfinished = min(self.cheapest_unfinished, solution.cost)
             return
         self.converged += 1
         floor = _SAME * self.seeds.time * guess.control_size**2  # for a cost of zero
         if not meets_all(self.system, solution.path)[0]:
             return
-        if not any(_alike(solution.cost, old.cost, _SAME, floor) for old in self._solutions):
+        if not self.allow_falls and self._is_fall(solution.trajectory):
+            self.cheapest_fall = min(self.cheapest_fall, solution.cost)
+        elif not any(_alike(solution.cost, old.cost, _SAME, floor) for old in self._solutions):
             self._solutions.append(solution)
             self._settle(solution, floor)
 
@@ -131,9 +163,10 @@ def search(
     rng: np.random.Generator,
     patience: int,
     tolerance: float,
+    allow_falls: bool = False,
 ) -> Search:
     """Collocate from seeds until `patience` in a row bring nothing cheaper."""
-    found = Search(system, Seeds(system, start, time, rng), tolerance)
+    found = Search(system, Seeds(system, start, time, rng), tolerance, allow_falls)
     with np.errstate(all="ignore"):
         found.run(patience)
     return found

@@ -1,11 +1,13 @@
 """Guesses for collocation: a straight line, random detours, and variations on a known optimum."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from mecp_ground.equations import redundancy
 from mecp_ground.equations.system import System
+from mecp_ground.solvers.direct import falls
 from mecp_ground.solvers.direct.program import Guess, Solution, fractions
 from mecp_ground.solvers.relaxation import mesh, scales
 
@@ -20,7 +22,8 @@ class Seeds:
 
     def __init__(self, system: System, start: np.ndarray, time: float, rng: np.random.Generator):
         self.system, self.start, self.time, self.rng = system, start, time, rng
-        self._scales, self._size, self._state_size = scales.manoeuvre(system, start, time)
+        self._manoeuvre = scales.manoeuvre(system, start, time)
+        self._scales, self._size, self._state_size = self._manoeuvre
         self._aims = self._final_states()
         self._edges = self._mesh()
         self._passed = fractions(self._edges)[:, None]
@@ -65,6 +68,14 @@ class Seeds:
         waves = np.sin(rng.uniform(0.3, 1) * fastest * passed + rng.uniform(0, 7, self.system.n))
         height = 10 ** rng.uniform(-1, 0) * self._state_size * np.sin(np.pi * passed)
         return self._along(self.start + passed * (aim - self.start) + height * waves)
+
+    def falls(self) -> Iterator[Guess]:
+        """Falling away and swinging back, the most promising first."""
+        ends = self.start, self._aims[0]
+        for flight in falls.returns(self.system, *ends, self.time, self._manoeuvre, self.rng):
+            even = np.linspace(0, 1, len(flight))
+            columns = [np.interp(self._passed[:, 0], even, column) for column in flight.T]
+            yield self._along(np.column_stack(columns))
 
     def shifted(self, known: Solution, earlier: bool) -> Guess:
         """`known` moved in time, which gains or loses a swing of a plant that oscillates."""
