@@ -10,6 +10,7 @@ be on a board. Counts do not depend on this machine's speed or load. They are no
 import argparse
 import subprocess
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +21,7 @@ from mecp_board.packaging.python_package import python_package
 from mecp_board.packaging.vectors import flown_requests
 from mecp_ground.model.network import PRECISIONS
 from mecp_ground.model.stored import Model, load_model
-from mecp_ground.workflows.export import export_model
+from mecp_ground.workflows.export import in_precision
 
 CALLS = 100
 ROWS = ("nothing", "invoke, no delegate", "invoke, default", "step, tflite", "step, numba")
@@ -73,7 +74,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         variants = {precision: Path(scratch) / precision for precision in PRECISIONS}
         for precision, folder in variants.items():
-            export_model(load_model(first), precision, folder, check=False)
+            replace(in_precision(load_model(first), precision), folder=folder).save()
         print("Native executable, worst case")
         named = {f"{first} {precision}": folder for precision, folder in variants.items()}
         for title, model in (named | {name: name for name in others}).items():

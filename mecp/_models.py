@@ -13,10 +13,8 @@ from mecp_ground.problems import settings
 from mecp_ground.problems.loader import Location, load_problem
 from mecp_ground.problems.problem import Problem
 from mecp_ground.training.train import TrainingResult, train_model
-from mecp_ground.workflows.build import build_model
-from mecp_ground.workflows.export import export_model
-
-Result = dict[str, Any]
+from mecp_ground.workflows.build import BuildResult, build_model
+from mecp_ground.workflows.export import ExportResult, export_model
 
 
 def generate(
@@ -91,14 +89,22 @@ def build(
     steps: int | None = None,
     inputs: str | None = None,
     runs: int = 500,
+    mend: bool = True,
     seed: int = 0,
     progress: Progress = silent,
-) -> Result:
+) -> BuildResult:
     """Generate, train and check a model in one."""
     problem = load_problem(problem)
     training = _training(problem, hidden=hidden, steps=steps, inputs=inputs)
     return build_model(
-        problem, training, Path(out), extremals=extremals, runs=runs, seed=seed, progress=progress
+        problem,
+        training,
+        Path(out),
+        extremals=extremals,
+        runs=runs,
+        mend=mend,
+        seed=seed,
+        progress=progress,
     )
 
 
@@ -110,7 +116,7 @@ def export(
     runs: int = 500,
     seed: int = 0,
     progress: Progress = silent,
-) -> Result:
+) -> ExportResult:
     """Write a model in another precision, if it still passes in closed loop."""
     return export_model(
         load_model(model), precision, Path(out), runs=runs, seed=seed, progress=progress

@@ -13,10 +13,14 @@ from mecp._cli.output import AsJson, ModelName, ProblemName, Seed
 commands = typer.Typer()
 
 ModelOut = Annotated[Path, typer.Option(help="The model folder to write.")]
-Extremals = Annotated[int | None, typer.Option(help="How many extremals. [default: 40000]")]
+Extremals = Annotated[
+    int | None, typer.Option(help="How many extremals. [default: 40000, or 4000 if relaxed]")
+]
 Hidden = Annotated[str | None, typer.Option(help="The hidden layers' widths, as 30,30,30.")]
 Steps = Annotated[int | None, typer.Option(help="Training steps. [default: 20000]")]
-Inputs = Annotated[str | None, typer.Option(help="scaled, or plain for the paper's network.")]
+Inputs = Annotated[
+    str | None, typer.Option(help="scaled, whitened, or plain for the paper's network.")
+]
 Workers = Annotated[int | None, typer.Option(help="Threads to use. [default: all cores]")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on a Dask cluster.")]
 CheckRuns = Annotated[int, typer.Option(help="Closed-loop runs that check the result.")]
@@ -25,7 +29,7 @@ _FLOWN = (
     *("precision", "bytes", "written"),
     *("passed", "runs", "failed_runs", "unsolved_starts", "terminal_error", "effort_excess"),
     *("limits", "terminal", "domain", "statuses", "monitors", "warnings"),
-    *("first_failures", "advice", "displaced", "seconds"),
+    *("first_failures", "mends", "always_refined", "advice", "displaced", "seconds"),
 )
 
 
@@ -118,6 +122,7 @@ def build(
     steps: Steps = None,
     inputs: Inputs = None,
     runs: CheckRuns = 500,
+    mend: Annotated[bool, typer.Option(help="If the check fails, try to mend the model.")] = True,
     seed: Seed = 0,
     as_json: AsJson = False,
 ) -> None:
@@ -131,6 +136,7 @@ def build(
             steps=steps,
             inputs=inputs,
             runs=runs,
+            mend=mend,
             seed=seed,
             progress=progress,
         )

@@ -12,14 +12,12 @@ from pathlib import Path
 from typing import TypedDict
 
 import numpy as np
-import pyarrow as pa
 
-from mecp_ground.datasets.dataset import MANIFEST, Dataset, Plan, encode_shard, read_plan
-from mecp_ground.datasets.rivals import shorten_beaten
-from mecp_ground.datasets.samples import from_flow
-from mecp_ground.datasets.sampling import Sampler, plan_sampler
+from mecp_ground.datasets.dataset import MANIFEST, Dataset, Plan, read_plan
+from mecp_ground.datasets.paths import PathAnchors
+from mecp_ground.datasets.sampling import plan_sampler
+from mecp_ground.datasets.shards import make_shard
 from mecp_ground.equations.system import compile_system
-from mecp_ground.integrator import flow
 from mecp_ground.integrator.sweep import Ending
 from mecp_ground.io.files import write_file
 from mecp_ground.io.progress import Progress, silent
@@ -28,8 +26,10 @@ from mecp_ground.problems import fields
 from mecp_ground.problems.loader import PROBLEM_FILE
 from mecp_ground.problems.problem import Problem
 from mecp_ground.problems.settings import MAX_EXTREMALS
+from mecp_ground.solvers.relaxation import shootable
 from mecp_onboard.errors import BadInput
 
+EXTREMALS, RELAXED_EXTREMALS = 40_000, 4_000  # by default; a relaxed one is far dearer
 MAX_SAMPLES = 10_000  # on one extremal
 SHARD_VALUES = 4_500_000  # about 36 MB, of which a worker holds three copies
 _FAULTS = (Ending.LEGENDRE, Ending.DOMAIN, Ending.NOT_FINITE, Ending.DRIFT)
@@ -55,8 +55,11 @@ def make_plan(
 ) -> Plan:
     """Fill in what was not asked for from the problem's [sampling] and the defaults."""
     asked = problem.sampling
+    method = fields.choice(method or asked.method, "sampling", ("envelope", "uniform"))
+    relaxed = method == "envelope" and not shootable(compile_system(problem))
+    usual = asked.extremals or (RELAXED_EXTREMALS if relaxed else EXTREMALS)
     extremals = fields.whole(
-        asked.extremals if extremals is None else extremals, "extremals", 1, MAX_EXTREMALS
+        usual if extremals is None else extremals, "extremals", 1, MAX_EXTREMALS
     )
     step = fields.number(
         asked.step or problem.final_time / 100 if step is None else step, "step", True
@@ -65,11 +68,9 @@ def make_plan(
         raise BadInput(
             f"The sample step must divide final_time into 1 to {MAX_SAMPLES:,} parts. Change it."
         )
-    method = fields.choice(method or asked.method, "sampling", ("envelope", "uniform"))
     values = problem.final_time / step * (2 * len(problem.states) + len(problem.controls) + 1)
-    return Plan(
-        problem.hash, extremals, step, method, seed, int(np.clip(SHARD_VALUES / values, 16, 4096))
-    )
+    shard = int(np.clip(SHARD_VALUES / values, 16, 1024 if relaxed else 4096))
+    return Plan(problem.hash, extremals, step, method, seed, shard)
 
 
 def generate_dataset(
@@ -96,12 +97,13 @@ def generate_dataset(
             totals.update(dataset.read(index)[1])
         except BadInput:
             missing.append(index)
-    make = functools.partial(_shard, problem, plan, sampler)
+    make = functools.partial(make_shard, problem, plan, sampler)
     for index, content, counts in run_tasks(make, missing, workers, scheduler):
         write_file(dataset.shard_path(index), memoryview(content))
         totals.update(counts)
         progress("Generating extremals", totals["extremals"], plan.extremals)
 
+    anchors = sampler if isinstance(sampler, PathAnchors) else sampler.anchors
     result: DatasetResult = {
         "extremals": totals["extremals"],
         "samples": totals["samples"],
@@ -110,7 +112,7 @@ def generate_dataset(
         "beaten": {"extremals": totals["beaten_extremals"], "samples": totals["beaten_samples"]},
         "strays": totals["strays"],
         "envelope_hit_rate": totals["hits"] / plan.extremals if problem.envelope else None,
-        "unsolved_anchors": sampler.anchors.unsolved if sampler.anchors else None,
+        "unsolved_anchors": anchors.unsolved if anchors else None,
         "resumed_shards": plan.shards - len(missing),
         "seconds": time.perf_counter() - began,
     }
@@ -131,34 +133,3 @@ def _check_folder(dataset: Dataset) -> None:
         raise BadInput(f"{folder} exists and is not a dataset. Choose a new or empty folder.")
     for leftover in folder.glob(".shard-*.partial"):
         leftover.unlink(missing_ok=True)
-
-
-def _shard(
-    problem: Problem, plan: Plan, sampler: Sampler, index: int
-) -> tuple[int, pa.Buffer, dict[str, int]]:
-    system, first = compile_system(problem), index * plan.shard_extremals
-    count = min(plan.shard_extremals, plan.extremals - first)
-    ends = sampler.draw(system, count, np.random.default_rng([plan.seed, 2, index]))
-    # The last sample is at the start, whether or not the step divides the final time.
-    steps = np.arange(1, np.ceil(problem.final_time / plan.step - 1e-9) + 1)
-    times = np.minimum(steps * plan.step, problem.final_time)
-    durations, unit = (
-        np.full(count, problem.final_time),
-        np.broadcast_to(sampler.unit, ends[0].shape),
-    )
-    arcs = flow.backward(system, *ends, durations, unit, times / problem.final_time, max_steps=1000)
-    strays = sampler.strays(arcs.z[:, : system.n])
-    arcs.kept[strays] = 0
-    kept = shorten_beaten(system, arcs, times, sampler.unit)
-
-    counts = {ending.name.lower(): int((arcs.endings == ending).sum()) for ending in Ending}
-    counts |= {"extremals": count, "samples": int(kept.sum()), "strays": int(strays.sum())}
-    counts["beaten_extremals"] = int((kept < arcs.kept).sum())
-    counts["beaten_samples"] = int((arcs.kept - kept).sum())
-    if sampler.envelope is not None:
-        starts = arcs.z[kept == len(times), : system.n]
-        inside = (sampler.envelope[0] <= starts) & (starts <= sampler.envelope[1])
-        counts["hits"] = int(inside.all(axis=1).sum())
-    samples = from_flow(arcs, kept, times, first)
-    del arcs
-    return index, encode_shard(problem, plan, index, samples, counts), counts

@@ -11,12 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
+from mecp_ground.datasets.paths import PathAnchors
 from mecp_ground.equations import manifold
 from mecp_ground.equations.system import System
 from mecp_ground.integrator import flow
 from mecp_ground.integrator.units import units_from_ends
-from mecp_ground.solvers.optima import Extremal, solve_many
+from mecp_ground.solvers.optima import Extremal, solve_many, solve_paths
 from mecp_ground.solvers.regularity import check_controllable, check_terminal
+from mecp_ground.solvers.relaxation import shootable
 from mecp_onboard.errors import BadInput, NoSolution
 
 EXTRA_SHARE = 0.2  # of the extremals, for all `extra` boxes together
@@ -54,7 +56,7 @@ class Sampler:
             return _on_manifold(system, self.box[:, : system.n], unit, rng), multipliers
         assert self.anchors is not None
         anchors, width = self.anchors, np.ptp(self.anchors.boxes[0], axis=0)
-        targets = _in_boxes(anchors.boxes, count, rng)
+        targets = in_boxes(anchors.boxes, count, rng)
         nearest = KDTree(anchors.starts / width).query(targets / width)[1]
         change = manifold.apply(anchors.slopes[nearest], targets - anchors.starts[nearest])
         x, p = np.hsplit(anchors.ends[nearest] + change, 2)
@@ -70,7 +72,7 @@ class Sampler:
         return (beyond > STRAY).any(axis=2).all(axis=0)
 
 
-def _in_boxes(boxes: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+def in_boxes(boxes: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
     extra = (rng.random(count) < EXTRA_SHARE) & (len(boxes) > 1)
     chosen = boxes[np.where(extra, rng.integers(1, max(len(boxes), 2), count), 0)]
     return rng.uniform(chosen[:, 0], chosen[:, 1])
@@ -92,7 +94,7 @@ def _on_manifold(
     return manifold.project(system, points[nearest], metric[:count])
 
 
-def plan_sampler(system: System, method: str, seed: int) -> Sampler:
+def plan_sampler(system: System, method: str, seed: int) -> Sampler | PathAnchors:
     """Prepare to sample the problem by `method`."""
     problem, rng = system.problem, np.random.default_rng([seed, 1])
     envelope = np.array(list(problem.envelope.values())).T if problem.envelope else None
@@ -109,14 +111,16 @@ def plan_sampler(system: System, method: str, seed: int) -> Sampler:
     )
     if (fixed := boxes[:, :1] == boxes[:, 1:]).any():
         # A controller meets errors in every state, so a fixed one gets 2 % of a typical manoeuvre.
-        solved = _solve(system, _in_boxes(boxes, 32, rng), seed)
+        solved = _solve(system, in_boxes(boxes, 32, rng), seed)
         reach = np.median([extremal.unit * np.sqrt(extremal.effort) for extremal in solved], axis=0)
         boxes = boxes + fixed * np.outer([-1, 1], 0.02 * reach + 1e-12)
     envelope = boxes[0]
     boxes = boxes + problem.sampling.margin * (boxes - boxes.mean(axis=1, keepdims=True))
-    starts = _in_boxes(boxes, 512 if system.n <= 4 else 1024, rng)
+    starts = in_boxes(boxes, 512 if system.n <= 4 else 1024, rng)
     if system.n <= 6:
         starts = np.vstack([starts, list(itertools.product(*envelope.T))])
+    if method == "envelope" and not shootable(system):
+        return _path_anchors(system, starts, boxes, envelope, seed)
     solved = _solve(system, starts, seed)
 
     x, multipliers = (
@@ -145,14 +149,28 @@ def plan_sampler(system: System, method: str, seed: int) -> Sampler:
     return Sampler(unit[0], envelope, anchors, None)
 
 
+def _path_anchors(
+    system: System, starts: np.ndarray, boxes: np.ndarray, envelope: np.ndarray, seed: int
+) -> PathAnchors:
+    times = np.full(len(starts), system.problem.final_time)
+    found = solve_paths(system.problem, starts, times, seed)
+    if not found.optimal.any():
+        raise _unsolved(starts)
+    return PathAnchors(found[found.optimal], boxes, envelope, int((~found.optimal).sum()))
+
+
+def _unsolved(starts: np.ndarray) -> NoSolution:
+    return NoSolution(
+        f"None of {len(starts)} starts from the envelope has a locally optimal trajectory. Try "
+        "one with `mecp solve`; then change final_time, the envelope or the domain."
+    )
+
+
 def _solve(system: System, starts: np.ndarray, seed: int) -> list[Extremal]:
     times = np.full(len(starts), system.problem.final_time)
     solved = [extremal for extremal in solve_many(system.problem, starts, times, seed) if extremal]
     if not solved:
-        raise NoSolution(
-            f"None of {len(starts)} starts from the envelope has a locally optimal trajectory. Try "
-            "one with `mecp solve`; then change final_time, the envelope or the domain."
-        )
+        raise _unsolved(starts)
     return solved
 
 

@@ -73,7 +73,7 @@ class _Printer(StrPrinter):
 
 def _grouped(value: sympy.Expr, parameters: Set[sympy.Symbol]) -> sympy.Expr:
     """Bracket what depends on parameters alone, so that a compiler that knows them can fold it."""
-    if value.is_Atom or not value.free_symbols & parameters:
+    if value.is_Atom or (-value).is_Atom or not value.free_symbols & parameters:
         return value
     if value.free_symbols <= parameters:
         return -_Group(-value) if value.could_extract_minus_sign() else _Group(value)

@@ -89,6 +89,10 @@ class System:
         first = self.m + 2  # after the control, the Hamiltonian and its size
         return self._evaluate("observe", first + self.m + len(self.problem.domain), z)[:, first:]
 
+    def dynamics(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """The state's rate."""
+        return self._evaluate("plant", self.n, x, u)
+
     def coast(self, x: np.ndarray) -> np.ndarray:
         """The state's rate at zero control."""
         return self._evaluate("coast", self.n, x)
@@ -121,7 +125,7 @@ class System:
 
 def _numpy_source(problem: Problem) -> str:
     text = source.header(problem) + f"from numpy import {source.MATH}\n"
-    return text + source.definitions(problem, (*source.EQUATIONS, "observe"))
+    return text + source.definitions(problem, (*source.EQUATIONS, "observe", "plant"))
 
 
 def system_source(problem: Problem) -> str:

@@ -49,6 +49,7 @@ def consistent(
         and all(len(pair) == 2 and 0 <= pair[1] < m for pair in features.steering)
         and min(features.weak_time, features.horizon, shooting.longest) >= 0
         and _whitening_fits(features)
+        and _last_step_fits(features)
         and min(surge, features.branches) >= 1
         and len(shooting.units) == n
         and not (shooting.always and features.plain)
@@ -59,11 +60,16 @@ def consistent(
 
 
 def _whitening_fits(features: Features) -> bool:
-    if features.whitening is None:
-        return True
     s, free = len(features.terminal_degrees), len(features.free_states)
-    return (
+    return features.whitening is None or (
         not (features.plain or features.weak_misses)
         and sorted(features.whitening.order) == list(range(s))
         and np.shape(features.whitening.series) == (s, rows_for(s, free), TERMS)
+    )
+
+
+def _last_step_fits(features: Features) -> bool:
+    n, s, last = len(features.state_degrees), len(features.terminal_degrees), features.last_step
+    return last is None or (
+        (np.shape(last.jacobian), len(last.sizes)) == ((n, n), s) and min(last.sizes) > 0
     )

@@ -23,6 +23,7 @@ import numpy as np
 
 from mecp_ground.datasets.samples import Samples
 from mecp_ground.equations.system import System
+from mecp_ground.model.last_step import LastStep
 from mecp_ground.model.prediction import held_controls, rk4
 from mecp_ground.model.whitening import Whitening, log_times
 
@@ -43,6 +44,7 @@ class Features:
     weak_time: float = 0.0
     horizon: float = 0.0  # zero for none
     whitening: Whitening | None = None
+    last_step: LastStep | None = None  # always with whitening
     branches: int = 1
 
     @property

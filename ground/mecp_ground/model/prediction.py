@@ -54,6 +54,13 @@ def fewest_steps(
     return MAX_RK4_STEPS
 
 
+def fastest_rate(system: System, samples: Samples) -> float:
+    """That of the extremals' fastest mode. A few points near a singularity are left out."""
+    jacobians = system.jacobian(samples.z)
+    jacobians = jacobians[np.isfinite(jacobians).all(axis=(1, 2))]
+    return float(np.quantile(np.abs(np.linalg.eigvals(jacobians)).max(axis=1), 0.9))
+
+
 def allowance(units: Units, samples: Samples) -> np.ndarray:
     """How far a typical control moves each state in each sample's time to go."""
     return units.at(samples.times) * samples.typical_control * np.sqrt(samples.times)[:, None]

@@ -10,6 +10,7 @@ import mecp_onboard
 from mecp_ground.equations import source
 from mecp_ground.equations.system import compile_system
 from mecp_ground.io.files import cache_folder, write_file
+from mecp_ground.model.last_step import LAST_PERIODS
 from mecp_ground.model.scaling import LEAST_PEAK, centre_and_radius, endgame
 from mecp_ground.model.stored import POLICY, Model
 from mecp_ground.model.whitening import log_time_gain
@@ -35,7 +36,7 @@ def flight_source(model: Model) -> str:
     limits = np.array([problem.limits.get(name, (-np.inf, np.inf)) for name in problem.controls])
     inputs = centre_and_radius(ranges.input_low, ranges.input_high)
     outputs = centre_and_radius(ranges.output_low, ranges.output_high)
-    whitening = features.whitening
+    whitening, last = features.whitening, features.last_step
     constants = {
         "MODEL_HASH": model.hash,
         "STATES": len(problem.states),
@@ -66,6 +67,9 @@ def flight_source(model: Model) -> str:
         "SERIES": np.array(whitening.series if whitening else [[[0.0]]]),
         "LOG_TIME_GAIN": log_time_gain(problem),
         "BRANCHES": features.branches,
+        "LAST_TIME": LAST_PERIODS * problem.period if last else 0.0,
+        "LAST_MATRICES": last.matrices(problem.period) if last else np.zeros((1, 1, 1)),
+        "MISS_WEIGHTS": 1 / np.array(last.sizes if last else (), float),
         "STATE_DEGREES": np.array(features.state_degrees, np.int32),
         "TERMINAL_DEGREES": np.array(features.terminal_degrees, np.int32),
         "STATE_LOW": np.array(ranges.state_low),
@@ -89,7 +93,9 @@ def flight_source(model: Model) -> str:
     text = source.header(problem) + f"from math import inf, {source.MATH}\n\nimport numpy as np\n\n"
     text += "from mecp_onboard.jit.pointers import kernel\n\n"
     text += "".join(f"{name} = {_literal(value)}\n" for name, value in constants.items())
-    text += source.definitions(problem, source.EQUATIONS, "@kernel") + "\n\nLAYERS = []\n"
+    text += (
+        source.definitions(problem, (*source.EQUATIONS, "plant"), "@kernel") + "\n\nLAYERS = []\n"
+    )
     for layer in network.layers:
         arrays = (layer.weights.T.astype(np.float32), layer.bias.astype(np.float32))
         parts = ",\n    ".join(map(_literal, (*arrays, layer.sum_grid, network.tanh_grid)))

@@ -19,7 +19,7 @@ class Sampling:
     """`[sampling]`: which extremals make the dataset."""
 
     method: str = "envelope"
-    extremals: int = 40_000
+    extremals: int | None = None
     step: float | None = None
     margin: float = 0.05
     extra: tuple[Box, ...] = ()
@@ -96,7 +96,7 @@ def read_sampling(value: Any, states: Sequence[str], conditions: int) -> Samplin
 def read_training(value: Any) -> Training:
     """Check `[training]`."""
     readers: dict[str, Callable[..., Any]] = {
-        "inputs": partial(fields.choice, choices=("scaled", "plain")),
+        "inputs": partial(fields.choice, choices=("scaled", "whitened", "plain")),
         "hidden": _each(partial(fields.whole, low=1, high=MAX_WIDTH), MAX_LAYERS, 1),
         "steps": partial(fields.whole, low=1, high=MAX_TRAINING_STEPS),
         "recovery": _fraction,

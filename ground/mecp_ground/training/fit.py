@@ -53,10 +53,15 @@ class Fit:
         inputs: np.ndarray,
         outputs: np.ndarray,
         importance: np.ndarray,
+        scores: int,
         until: int,
         rng: np.random.Generator,
     ) -> None:
-        """Descend on the error, weighted by each output's `importance`, up to step `until`."""
+        """Descend on the error up to step `until`.
+
+        `importance` weights each output, or each sample's each output. The last `scores` outputs
+        have no error once they are beyond their targets, away from zero.
+        """
         x, y, weighting = (
             torch.tensor(a, dtype=torch.float32) for a in (inputs, outputs, importance)
         )
@@ -65,8 +70,10 @@ class Fit:
             values = self._activations(x.index_select(0, rows))
             rate = PEAK_RATE * min((self.step + 1) / WARM_UP, 1) * (1 - self.step / self.steps) ** 2
             # Back-propagation written out takes half the time of autograd on matrices this small.
-            miss = values[-1] - y.index_select(0, rows)
-            error = miss * weighting
+            miss = values[-1] - (targets := y.index_select(0, rows))
+            if scores:
+                miss[:, -scores:] *= miss[:, -scores:] * targets[:, -scores:] < 0
+            error = miss * (weighting if weighting.ndim == 1 else weighting.index_select(0, rows))
             squares = (miss * error).sum(dim=1, keepdim=True)
             error.mul_((squares / (KNEE**2 * squares.median() + 1e-30)).add_(1).rsqrt_())
             for index in reversed(range(len(self.weights))):

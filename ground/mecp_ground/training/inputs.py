@@ -1,7 +1,10 @@
 """Choosing what a problem's network sees. `mecp_ground.model.features` describes the choices."""
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.linalg
+from numpy.polynomial.chebyshev import chebvander
 
 from mecp_ground.datasets.samples import Samples
 from mecp_ground.equations import manifold
@@ -9,33 +12,116 @@ from mecp_ground.equations.symbolic import derive, relative_degrees
 from mecp_ground.equations.system import System
 from mecp_ground.integrator.units import measure_units
 from mecp_ground.model.features import Features
-from mecp_ground.model.prediction import allowance, fewest_steps
+from mecp_ground.model.last_step import LastStep
+from mecp_ground.model.prediction import allowance, fastest_rate, fewest_steps
+from mecp_ground.model.whitening import TERMS, Whitening, log_times, rows_for
 
 WEAK_TIME = 0.3  # of the final time; added to the time to go that scales a weak miss
+MISS_ERROR = 0.02  # a miss need only be smooth, and exact as the time to go vanishes
+SHORT_CHAIN = 2  # integrations: with three, the misses that can be mended already lie in a sheet
+_LATE = 32  # samples that stand for the final states
+_PASSES = 4  # of sizing a miss and regressing it; each finds it about thirty times thinner
+_THINNEST = 1e-5  # of a miss: what the others leave of it below this is the solver's error
+_BINS, _SIZE_TERMS = 40, 5
 
 
-def choose_features(system: System, samples: Samples, plain: bool) -> Features:
-    """The features for a problem, from a few thousand of its samples."""
+def choose_features(
+    system: System, samples: Samples, inputs: str | None, gentle: bool
+) -> Features | None:
+    """The plain or scaled features, from a few thousand samples; None if whitening serves better.
+
+    Scaling by powers of the time to go is enough for a gentle plant with short chains of
+    integrations. Where all states are fixed at the end, a weak miss is a longer chain in disguise.
+    """
     states, terminal = map(tuple, relative_degrees(derive(system.problem)))
-    free = list(range(system.n))
-    if plain:
-        return Features(True, tuple(free), states, terminal)
+    if inputs == "plain":
+        return Features(True, tuple(range(system.n)), states, terminal)
+    if inputs == "whitened" or (inputs is None and not gentle):
+        return None
     units = measure_units(system, samples.z)
-    # A miss need only be smooth, and exact as the time to go vanishes: 2 % is close enough.
-    allowed = 0.02 * allowance(units, samples)
+    allowed = MISS_ERROR * allowance(units, samples)
     steps = fewest_steps(system.coast, samples.states, samples.times, allowed, 1)
-    late = samples[np.argsort(samples.times)[:32]]
+    late = samples[np.argsort(samples.times)[:_LATE]]
     unit = units.at(late.times)
-    ends = manifold.project(system, late.states, unit)
-    if not system.curved:
-        # The misses stand in for the states that they determine best. A curved manifold has no
-        # such choice that holds everywhere, so there all states stay.
-        gradient = system.gradient(late.states[:1])[0] * unit[0]
-        gradient /= np.linalg.norm(gradient, axis=1, keepdims=True)
-        free = sorted(scipy.linalg.qr(gradient, pivoting=True)[2][system.s :].tolist())
-    weak, steering = _weak_misses(system, terminal, ends, unit)
+    weak, steering = _weak_misses(
+        system, terminal, manifold.project(system, late.states, unit), unit
+    )
+    free = _free_states(system, late.states[:1], unit[0])
+    if inputs is None and (max(terminal) > SHORT_CHAIN or (weak and not free)):
+        return None
     weak_time = WEAK_TIME * system.problem.final_time if weak else 0.0
-    return Features(False, tuple(free), states, terminal, steps, weak, steering, weak_time)
+    return Features(False, free, states, terminal, steps, weak, steering, weak_time)
+
+
+def whitened_features(system: System, samples: Samples, time_constants: float) -> Features:
+    """Features that are ready for `fit_whitening`, and look this many time constants ahead.
+
+    Within the fastest one, a single Runge-Kutta step is stable, and exact enough.
+    """
+    states, terminal = map(tuple, relative_degrees(derive(system.problem)))
+    rate = max(fastest_rate(system, samples), 1 / system.problem.final_time)
+    late = samples[np.argsort(samples.times)[:1]]
+    free = _free_states(system, late.states, samples.states.std(axis=0) + 1e-100)
+    return Features(False, free, states, terminal, 1, horizon=time_constants / rate)
+
+
+def fit_whitening(system: System, features: Features, samples: Samples) -> Features:
+    """`features` with the whitening of these samples."""
+    misses = system.terminal(features.arrivals(system, samples.times, samples.states))
+    usable = np.isfinite(misses).all(axis=1)
+    misses, samples = misses[usable], samples[usable]
+    times = log_times(system.problem, samples.times)
+    basis, free = chebvander(times, TERMS - 1), samples.states[:, list(features.free_states)]
+    # On a curved manifold the states determine the misses, which would then be left as round-off.
+    known = np.c_[np.ones(len(free)), free * (not system.curved)]
+    # The miss that shrinks most slowly goes first: it is the one that the last command mends.
+    order = np.argsort(
+        [_log_size(times, miss - miss.mean())[1] for miss in misses.T], kind="stable"
+    )
+    series = np.zeros((system.s, rows_for(system.s, free.shape[1]), TERMS))
+    for row, index in zip(series, order, strict=True):
+        terms = (known[:, :, None] * basis[:, None]).reshape(len(basis), -1)
+        sizes = np.linalg.norm(terms, axis=0) + 1e-300
+        solver = np.linalg.pinv((terms / sizes).T @ (terms / sizes), 1e-14, hermitian=True)
+        left = scaled = misses[:, index]
+        for _ in range(_PASSES):
+            row[0] -= _log_size(times, np.abs(left) + _THINNEST * np.abs(scaled))
+            scaled = np.exp(basis @ row[0]) * misses[:, index]
+            weights = solver @ (scaled @ terms / sizes) / sizes
+            left = scaled - terms @ weights
+        row[1 : 1 + known.shape[1]] = weights.reshape(-1, TERMS)
+        known = np.c_[known, left]
+    stored = tuple(tuple(map(tuple, rows)) for rows in series.tolist())
+    whitening = Whitening(tuple(order.tolist()), stored)
+    return replace(features, whitening=whitening, last_step=choose_last_step(system, samples))
+
+
+def choose_last_step(system: System, samples: Samples) -> LastStep:
+    """What solving for the last command needs, from samples of whole flights."""
+    late = samples[np.argsort(samples.times)[: 10 * _LATE]]
+    jacobian = np.nanmedian(system.jacobian(late.z)[:, : system.n, : system.n], axis=0)
+    sizes = np.abs(system.terminal(samples.states)).max(axis=0) + 1e-100
+    return LastStep(tuple(map(tuple, jacobian.tolist())), tuple(sizes.tolist()))
+
+
+def _log_size(times: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The series of the logarithm of the values' size. It is short, so as not to follow noise."""
+    bins = np.array_split(np.argsort(times), min(_BINS, len(times)))
+    sizes = [np.quantile(np.abs(values[rows]), 0.95) + 1e-100 for rows in bins]
+    basis = chebvander([times[rows].mean() for rows in bins], _SIZE_TERMS - 1)
+    return np.pad(np.linalg.lstsq(basis, np.log(sizes), 1e-3)[0], (0, TERMS - _SIZE_TERMS))
+
+
+def _free_states(system: System, late: np.ndarray, unit: np.ndarray) -> tuple[int, ...]:
+    """The misses stand in for the states that they determine best.
+
+    A curved manifold has no such choice that holds everywhere, so there all states stay.
+    """
+    if system.curved:
+        return tuple(range(system.n))
+    gradient = system.gradient(late)[0] * unit
+    gradient /= np.linalg.norm(gradient, axis=1, keepdims=True)
+    return tuple(sorted(scipy.linalg.qr(gradient, pivoting=True)[2][system.s :].tolist()))
 
 
 def _weak_misses(

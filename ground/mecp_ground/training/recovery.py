@@ -5,6 +5,8 @@ closed loop leaves it at the first error. These arcs fill the space around it, d
 period. They pass the same conjugate test as every other sample.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from mecp_ground.datasets.samples import Samples, from_flow
@@ -44,7 +46,8 @@ def recovery_samples(
     arcs = flow.backward(
         system, x, multipliers, durations, unit, _GRID, tolerance=1e-9, max_steps=100
     )
-    return _usable(from_flow(arcs, arcs.kept, durations[:, None] * _GRID), nominal, problem.period)
+    found = from_flow(arcs, arcs.kept, durations[:, None] * _GRID)
+    return _usable(found, chosen.extremals[arrivals.complete], nominal, problem.period)
 
 
 def early_samples(system: System, nominal: Samples, rng: np.random.Generator) -> Samples:
@@ -65,13 +68,16 @@ def early_samples(system: System, nominal: Samples, rng: np.random.Generator) ->
     arcs = flow.backward(
         system, x, multipliers, durations, unit, _EARLY_GRID, tolerance=1e-9, max_steps=100
     )
-    return _usable(
-        from_flow(arcs, arcs.kept, durations[:, None] * _EARLY_GRID), nominal, system.problem.period
-    )
+    found = from_flow(arcs, arcs.kept, durations[:, None] * _EARLY_GRID)
+    return _usable(found, chosen.extremals[shots.converged], nominal, system.problem.period)
 
 
-def _usable(found: Samples, nominal: Samples, period: float) -> Samples:
-    """An arc that heads for a singularity would stretch every range that the network works in."""
+def _usable(found: Samples, parents: np.ndarray, nominal: Samples, period: float) -> Samples:
+    """The samples, numbered as their `parents`, but for those that head for a singularity.
+
+    They would stretch every range that the network works in.
+    """
+    found = replace(found, extremals=parents[found.extremals])
     ceiling = (
         1.5 * np.quantile(np.abs(nominal.controls), 0.999, axis=0)
         + STRENGTH * nominal.typical_control

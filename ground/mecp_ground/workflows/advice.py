@@ -1,18 +1,20 @@
-"""When a model misses its limits: which part of the envelope failed, and what to change."""
+"""When a model still fails: where in the envelope, the cause, and the one thing to change."""
 
 import numpy as np
 
-from mecp_ground.datasets.generate import DatasetResult
 from mecp_ground.model.stored import Model
 from mecp_ground.simulation.grading.acceptance import criteria_of
-from mecp_ground.simulation.outcomes import Outcomes
+from mecp_ground.workflows.mending import LOCAL_SHARE, Attempt
 from mecp_onboard.status import Status
 
+GOOD_FIT = 1e-4  # of validation_mse: a control that is right to 1 % of its range
+_CLEAR = 0.3  # how much more of the failed starts than of the others a named region must hold
 
-def advise(model: Model, outcomes: Outcomes, dataset: DatasetResult) -> list[str]:
+
+def advise(attempt: Attempt) -> list[str]:
     """A sentence for each finding; none if every run passed."""
-    problem, criteria = model.problem, criteria_of(model.problem)
-    failed = outcomes.failed(criteria)
+    model, outcomes = attempt.model, attempt.outcomes
+    failed = outcomes.failed(criteria_of(model.problem))
     if not failed.any():
         return []
     advice = [
@@ -21,46 +23,45 @@ def advise(model: Model, outcomes: Outcomes, dataset: DatasetResult) -> list[str
     if (unsolved := failed & ~outcomes.solved).any():
         advice.append(
             f"{unsolved.sum()} starts have no locally optimal trajectory that could be found, "
-            f"{_region(model, outcomes.starts, unsolved)}. Take them out of the envelope, or "
-            "change final_time or the domain."
+            f"{_region(model, outcomes.starts, unsolved)}. Take them out of the envelope."
         )
-    if not (rest := failed & outcomes.solved).any():
-        return advice
-    tripped = outcomes.statuses[rest].any(axis=0)
-    if tripped[Status.LIMITED]:
-        advice.append(
-            "Commands hit [limits], which clamp and are not planned for. Widen them, or lengthen "
-            "final_time."
+    return advice + ([_cause(attempt)] if attempt.failed.any() else [])
+
+
+def _cause(attempt: Attempt) -> str:
+    """Of the failures from starts that have a solution."""
+    model, failed = attempt.model, attempt.failed
+    verdicts = attempt.outcomes.verdicts(criteria_of(model.problem))
+    verdicts = [verdicts[run] for run in np.flatnonzero(failed)]
+    if attempt.share_with(Status.LIMITED) > 0.5:
+        return "Commands hit [limits], which clamp and are not planned for. Lengthen final_time."
+    if np.mean([bool(verdict.left_domain) for verdict in verdicts]) > 0.5:
+        return (
+            "Flights leave the domain, which the optimal trajectories only just keep to. Take "
+            "those starts out of the envelope."
         )
-    if dataset["beaten"]["samples"] > 2e-4 * dataset["samples"]:
-        advice.append(
-            "Rival trajectories meet inside the envelope, so the optimal control jumps there and "
-            "no smooth network can follow it. Build a model for each side."
+    if failed.mean() <= LOCAL_SHARE and model.features.branches > 1:
+        return (
+            "The optimal control jumps between branches there, more often than the network can "
+            "follow. Split the envelope, and build a model for each part."
         )
-    if tripped[Status.OUTSIDE_TRAINING]:
-        advice.append(
-            "Runs left what training covered. Raise margin under [sampling], or recovery under "
-            "[training]."
+    if attempt.training["validation_mse"] > GOOD_FIT:
+        error = attempt.training["validation_mse"] ** 0.5
+        return (
+            f"The network misses the optimal control by {error:.1%} of its range. Set steps = "
+            f"{4 * attempt.design.steps} under [training]."
         )
-    if any(
-        solved and (verdict.missed_terminal or verdict.over_norm)
-        for solved, verdict in zip(outcomes.solved, outcomes.verdicts(criteria), strict=True)
-    ):
-        advice.append(
-            f"Terminal error falls with the square of control_period: try "
-            f"{problem.period / 4:g}. Or else set terminal_error under [acceptance]."
-        )
-    wider = [2 * width for width in model.network.widths[1:-1]]
-    advice.append(
-        f"For a closer fit, narrow the envelope, or set hidden = {wider} and steps = "
-        f"{2 * model.training['steps']} under [training]. It may pass already with --refine."
+    if failed.mean() <= LOCAL_SHARE and attempt.share_with(Status.OUTSIDE_TRAINING) > 0.5:
+        return "Those flights leave what training covered. Take their starts out of the envelope."
+    return (
+        "The network fits, but a command held for a whole period cannot follow the optimal control "
+        f"closely enough. Set control_period = {model.problem.period / 4:g}."
     )
-    return advice
 
 
 def _region(model: Model, starts: np.ndarray, marked: np.ndarray) -> str:
     """The one bound on one state that best separates the marked starts from the others."""
-    best, words = 0.3, "all over the envelope"
+    best, words = _CLEAR, "all over the envelope"
     if marked.all():
         return words
     for name, values in zip(model.problem.states, starts.T, strict=True):

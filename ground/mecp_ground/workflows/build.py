@@ -1,24 +1,40 @@
-"""From a problem to a checked model: generate, train, fly, and try a larger network if need be."""
+"""From a problem to a checked model: generate, train, fly, and mend what fails."""
 
 import shutil
 import time
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-from mecp_ground.datasets.dataset import open_dataset
-from mecp_ground.datasets.generate import generate_dataset, make_plan
+from mecp_ground.datasets.dataset import Dataset, open_dataset
+from mecp_ground.datasets.generate import DatasetResult, generate_dataset, make_plan
 from mecp_ground.equations.system import compile_system
 from mecp_ground.io.extras import require
 from mecp_ground.io.progress import Progress, silent
 from mecp_ground.model.destination import check_destination, save_keeping
 from mecp_ground.problems.problem import Problem
-from mecp_ground.problems.settings import MAX_WIDTH, Training
+from mecp_ground.problems.settings import Training
 from mecp_ground.simulation.grading.acceptance import criteria_of
 from mecp_ground.simulation.outcomes import measured, report, simulate_trials
+from mecp_ground.simulation.results import SimulationResult
 from mecp_ground.simulation.scenario import plan_trials
-from mecp_ground.training.train import CHECKPOINT, default_hidden, fit_model
+from mecp_ground.training.design import Design, first_design
+from mecp_ground.training.train import CHECKPOINT, TrainingResult, fit_model
 from mecp_ground.workflows.advice import advise
+from mecp_ground.workflows.mending import Attempt, Mend, next_mend
+
+_FRESH_SEED = 2**32  # added to the seed, for starts that no mend has been aimed at
+
+
+class BuildResult(SimulationResult):
+    """What `mecp.build` returns: the check of the model that it wrote, and how that was made."""
+
+    mends: list[str]  # each that was tried, and what came of it
+    always_refined: bool
+    advice: list[str]
+    dataset: DatasetResult
+    training: TrainingResult
+    displaced: str | None  # where the model that was in the folder has been kept
+    seconds: float
 
 
 def build_model(
@@ -28,37 +44,76 @@ def build_model(
     *,
     extremals: int | None = None,
     runs: int = 500,
+    mend: bool = True,
     seed: int = 0,
     progress: Progress = silent,
-) -> dict[str, Any]:
-    """Write a model to `out`, whether or not it passes, and return its closed-loop figures."""
+) -> BuildResult:
+    """Write the best model to `out`, whether or not it passes, and return its figures."""
     began = time.perf_counter()
     _ = problem.period  # refuses a problem that cannot have a controller, before any work
     require("torch", "train")
     check_destination(out, problem)
-    plan, trials = make_plan(problem, extremals, None, None, seed), plan_trials(problem, runs, seed)
+    plan_trials(problem, runs, seed)  # refuses a bad number of runs or seed likewise
+    plan = make_plan(problem, extremals, None, None, seed)
     scratch = out / f".dataset-{plan.hash[:12]}"  # it stays if interrupted, to be resumed
     generated = generate_dataset(problem, plan, scratch, progress=progress)
 
-    attempts = [settings]
-    if settings.hidden is None:
-        wider = tuple(
-            min(2 * width, MAX_WIDTH) for width in default_hidden(compile_system(problem))
+    builder = _Builder(open_dataset(scratch), out, runs, seed, progress)
+    best = network = builder.train(first_design(compile_system(problem), settings), None)
+    mends: list[str] = []
+    tried: set[str] = set()
+    while mend and best.failed.any() and (chosen := next_mend(network, settings, tried)):
+        progress(f"{best.failed.sum()} of {runs} runs failed. Trying {chosen.words}", 0, 0)
+        tried.add(chosen.name)
+        attempt = builder.mend(network, chosen)
+        if not attempt.model.shooting.always:  # which would hide what a mend does for the network
+            network = min(network, attempt, key=lambda other: other.rank)
+        mends.append(
+            f"{best.failed.sum()} runs failed; with {chosen.words}, {attempt.failed.sum()}"
         )
-        attempts.append(replace(settings, hidden=wider, steps=2 * settings.steps))
-    for attempt in attempts:
-        model, trained = fit_model(open_dataset(scratch), attempt, out, seed, progress)
-        outcomes = simulate_trials(model, trials, progress=progress)
-        # No network can fly a start that has no solution.
-        if not (outcomes.failed(criteria_of(model.problem)) & outcomes.solved).any():
-            break
-    result: dict[str, Any] = dict(report(model, outcomes, criteria_of(model.problem)))
-    result["displaced"] = save_keeping(replace(model, measured=measured(result, seed)))
+        best = min(best, attempt, key=lambda other: other.rank)
+
+    result = report(best.model, best.outcomes, criteria_of(problem))
+    training = best.model.training | {"mends": mends}
+    displaced = save_keeping(
+        replace(best.model, training=training, measured=measured(result, best.seed))
+    )
     (out / CHECKPOINT).unlink(missing_ok=True)
     shutil.rmtree(scratch)
-    result["advice"] = advise(model, outcomes, generated)
-    return result | {
+    return {
+        **result,
+        "mends": mends,
+        "always_refined": best.model.shooting.always,
+        "advice": advise(best),
         "dataset": generated,
-        "training": trained,
+        "training": best.training,
+        "displaced": displaced,
         "seconds": time.perf_counter() - began,
     }
+
+
+class _Builder:
+    """Makes and checks the attempts of one build."""
+
+    def __init__(self, dataset: Dataset, out: Path, runs: int, seed: int, progress: Progress):
+        self.dataset, self.out, self.runs = dataset, out, runs
+        self.seed, self.progress = seed, progress
+
+    def train(self, design: Design, earlier: Attempt | None) -> Attempt:
+        """A new network. One that was aimed at failed starts is checked on fresh ones."""
+        model, training = fit_model(self.dataset, design, self.out, self.seed, self.progress)
+        seed = self.seed + (_FRESH_SEED if design.focus else 0)
+        optima = earlier.outcomes.optimal_efforts if earlier and earlier.seed == seed else None
+        trials = plan_trials(model.problem, self.runs, seed)
+        outcomes = simulate_trials(model, trials, optimal_efforts=optima, progress=self.progress)
+        return Attempt(design, model, training, outcomes, seed)
+
+    def mend(self, earlier: Attempt, mend: Mend) -> Attempt:
+        """The attempt that follows from an `earlier` one."""
+        if mend.change is None:
+            return self.train(mend.design, earlier)
+        model = mend.change(earlier.model, self.dataset)
+        trials = plan_trials(model.problem, self.runs, earlier.seed)
+        optima = earlier.outcomes.optimal_efforts
+        outcomes = simulate_trials(model, trials, optimal_efforts=optima, progress=self.progress)
+        return replace(earlier, design=mend.design, model=model, outcomes=outcomes)

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import NotRequired
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from mecp_ground.problems import fields
 from mecp_ground.simulation.closed_loop import fly
 from mecp_ground.simulation.grading.acceptance import criteria_of
 from mecp_ground.simulation.outcomes import measured, report, simulate_trials
+from mecp_ground.simulation.results import SimulationResult
 from mecp_ground.simulation.scenario import plan_trials
 from mecp_ground.training.quantize import quantize
 from mecp_onboard.errors import BadInput
@@ -26,16 +27,32 @@ _CALIBRATION_SEED = 2**40  # added to the seed, so that no calibration start is 
 _FLOWN, _SCATTERED = 40_000, 2_000  # calibration inputs from flights, and from the whole range
 
 
+class ExportResult(SimulationResult):
+    """What `mecp.export` returns: the check on the worse back end, and what was written."""
+
+    precision: str
+    bytes: int
+    written: bool
+    backend: str
+    displaced: str | None  # where the model that was in the folder has been kept
+    advice: NotRequired[list[str]]
+
+
+def in_precision(model: Model, precision: str, seed: int = 0) -> Model:
+    """The model with its network rounded, unchecked and unsaved."""
+    policy = to_tflite(quantize(model.network, precision, _calibration(model, seed)))
+    return replace(model, policy=policy, measured=None)
+
+
 def export_model(
     model: Model,
     precision: str,
     out: Path,
-    check: bool = True,
     *,
     runs: int = 500,
     seed: int = 0,
     progress: Progress = silent,
-) -> dict[str, Any]:
+) -> ExportResult:
     """Write the model to `out` in `precision`, unless it misses its limits on either back end."""
     precision = fields.choice(precision, "precision", PRECISIONS)
     if model.precision != "float32":
@@ -47,28 +64,31 @@ def export_model(
     check_destination(out, model.problem)
     trials = plan_trials(model.problem, runs, seed)
     progress("Calibrating", 0, 0)
-    policy = to_tflite(quantize(model.network, precision, _calibration(model, seed)))
-    exported = replace(model, folder=out, policy=policy, measured=None)
-    result: dict[str, Any] = {"passed": True}
-    if check:
-        outcomes = {
-            b: simulate_trials(exported, trials, backend=b, progress=progress) for b in BACKENDS
-        }
-        reports: list[dict[str, Any]] = [
-            {**report(exported, found, criteria_of(model.problem)), "backend": b}
-            for b, found in outcomes.items()
-        ]
-        result = max(
-            reports, key=lambda found: (found["failed_runs"], found["terminal_error"]["max"])
+    exported, optima, reports = replace(in_precision(model, precision, seed), folder=out), None, {}
+    for backend in BACKENDS:
+        outcomes = simulate_trials(
+            exported, trials, optimal_efforts=optima, backend=backend, progress=progress
         )
-        exported = replace(exported, measured=measured(result, seed))
+        optima = outcomes.optimal_efforts
+        reports[backend] = report(exported, outcomes, criteria_of(model.problem))
+    worse = max(
+        reports, key=lambda b: (reports[b]["failed_runs"], reports[b]["terminal_error"]["max"])
+    )
+    result: ExportResult = {
+        "precision": precision,
+        "bytes": len(exported.policy),
+        "written": reports[worse]["passed"],
+        **reports[worse],
+        "backend": worse,
+        "displaced": None,
+    }
     if result["passed"]:
-        result["displaced"] = save_keeping(exported)
+        result["displaced"] = save_keeping(replace(exported, measured=measured(result, seed)))
     else:
         result["advice"] = [
             "Nothing was written. Choose a higher precision, or wider [acceptance] limits."
         ]
-    return {"precision": precision, "bytes": len(policy), "written": result["passed"]} | result
+    return result
 
 
 def _calibration(model: Model, seed: int) -> np.ndarray:

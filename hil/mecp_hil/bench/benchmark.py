@@ -1,7 +1,6 @@
 """The paper's timing test, for each back end and precision, and the file that keeps its samples."""
 
 import json
-import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -14,9 +13,9 @@ from mecp_board.packaging.vectors import flown_requests
 from mecp_ground.io.extras import require
 from mecp_ground.io.files import replacing
 from mecp_ground.io.progress import Progress
-from mecp_ground.model.stored import Model, load_model
+from mecp_ground.model.stored import Model
 from mecp_ground.simulation.grading.acceptance import summary
-from mecp_ground.workflows.export import export_model
+from mecp_ground.workflows.export import in_precision
 from mecp_hil.bench.timing import send_steps
 from mecp_hil.link import wire
 from mecp_hil.link.connection import Connection, connect
@@ -139,9 +138,7 @@ def _variants(model: Model, precisions: Sequence[str]) -> Iterator[Model]:
         if precision == model.precision:
             yield model
             continue
-        with tempfile.TemporaryDirectory() as folder:
-            export_model(model, precision, Path(folder) / "model", check=False)
-            yield load_model(Path(folder) / "model")
+        yield in_precision(model, precision)
 
 
 def _time_case(

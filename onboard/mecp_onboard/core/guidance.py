@@ -11,7 +11,7 @@ from mecp_onboard.jit.pointers import Pointer, kernel, offset, pointer, stack
 from mecp_onboard.layout import CONTROL, LOCALLY_OPTIMAL, RESIDUAL, STATE, STATUS, TIME_TO_GO
 from mecp_onboard.status import Status
 
-from . import branches, guard, misses, model, network, predict, refine, whitening
+from . import branches, guard, last_step, misses, model, network, predict, refine, whitening
 from .model import (
     ALWAYS_REFINE,
     CAN_REFINE,
@@ -20,6 +20,7 @@ from .model import (
     FINAL_TIME,
     FREE,
     INPUTS,
+    LAST_TIME,
     LONGEST_SHOT,
     MISSES,
     OUTPUTS,
@@ -40,6 +41,12 @@ def _parameters() -> Pointer:
 
 
 @kernel
+def _is_last(request: Pointer) -> bool:
+    """Whether this step's command is solved for, with no use for the network."""
+    return LAST_TIME > 0.0 and request[TIME_TO_GO] < LAST_TIME
+
+
+@kernel
 def prepare(request: Pointer, inputs: Pointer) -> int:
     """The network's inputs, each from -1 to 1, and the status of the request."""
     status = guard.screen(request)
@@ -52,6 +59,10 @@ def prepare(request: Pointer, inputs: Pointer) -> int:
         state[i] = request[STATE + i]
         if not model.STATE_LOW[i] <= state[i] <= model.STATE_HIGH[i]:
             status = Status.OUTSIDE_TRAINING.value
+    if _is_last(request):
+        for i in range(INPUTS):
+            inputs[i] = 0.0
+        return status
     # Inside the last period the scaling stops shrinking, so the gain stops growing.
     time = guard.clamp(request[TIME_TO_GO], CONTROL_PERIOD, FINAL_TIME)
     features[0] = time
@@ -85,12 +96,14 @@ def _command(
     outputs = branches.own_outputs(outputs, guided, memory)
     for i in range(CONTROLS):
         command[i] = _output(outputs, i) if guided else 0.0
+    if guided and _is_last(request):
+        last_step.solve(request[TIME_TO_GO], offset(request, STATE), _parameters(), command)
     if CAN_REFINE and status == Status.OK.value:
         time = predict.look_ahead(max(request[TIME_TO_GO], CONTROL_PERIOD))
         for i in range(STATES):
             scale = predict.power(time, model.STATE_DEGREES[i] - 1)
             z[i], z[STATES + i] = request[STATE + i], _output(outputs, CONTROLS + i) / scale
-    if CAN_REFINE and not WHITENED and status == Status.OK.value:
+    if CAN_REFINE and not WHITENED and status == Status.OK.value and not _is_last(request):
         # The network gives the control now; its costate gives the change by mid-period.
         now, later = stack(CONTROLS, np.float64), stack(CONTROLS, np.float64)
         model.control(z, _parameters(), now)
@@ -123,7 +136,7 @@ def finish_refined(
     z, control = stack(_PLAN, np.float64), stack(CONTROLS, np.float64)
     _command(request, status, outputs, z, reply, memory)
     # With under half a period left, an exact plan would ask for a spike.
-    timely = request[TIME_TO_GO] >= 0.5 * CONTROL_PERIOD
+    timely = request[TIME_TO_GO] >= 0.5 * CONTROL_PERIOD and not _is_last(request)
     if LONGEST_SHOT:
         timely = timely and request[TIME_TO_GO] <= LONGEST_SHOT
     if CAN_REFINE and status == Status.OK.value and timely:

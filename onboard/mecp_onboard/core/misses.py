@@ -13,13 +13,13 @@ _EFFECTS, _BASIS = CONDITIONS * CONTROLS, _DIRECTIONS * WEAK
 
 
 @kernel
-def _remove(direction: Pointer, vector: Pointer) -> None:
+def remove(direction: Pointer, vector: Pointer, size: int) -> None:
     """Take the part along `direction` out of `vector`."""
     overlap, square = 0.0, 1e-300
-    for i in range(WEAK):
+    for i in range(size):
         overlap += direction[i] * vector[i]
         square += direction[i] * direction[i]
-    for i in range(WEAK):
+    for i in range(size):
         vector[i] -= overlap / square * direction[i]
 
 
@@ -36,8 +36,8 @@ def _split(arrival: Pointer, k: Pointer, misses: Pointer, weak: Pointer) -> None
             alike = TERMINAL_DEGREES[WEAK_MISSES[i]] == STEERING[row, 0]
             direction[i] = effects[WEAK_MISSES[i] * CONTROLS + STEERING[row, 1]] if alike else 0.0
         for j in range(row):
-            _remove(offset(basis, j * WEAK), direction)
-        _remove(direction, weak)
+            remove(offset(basis, j * WEAK), direction, WEAK)
+        remove(direction, weak, WEAK)
     for i in range(WEAK):
         misses[WEAK_MISSES[i]] -= weak[i]
 

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from mecp_board.emulators.armhf_python import python_command
 from mecp_board.packaging.python_package import python_package
 from mecp_ground.model.network import PRECISIONS
 from mecp_ground.model.stored import load_model
-from mecp_ground.workflows.export import export_model
+from mecp_ground.workflows.export import in_precision
 from support import mecp_json, need
 
 pytestmark = pytest.mark.integration
@@ -61,7 +62,7 @@ def test_every_precision_is_right_on_the_armv7_wheel(tmp_path):
     need("qemu-arm", "apt-get")
     model = load_model("proximity")
     for precision in PRECISIONS:
-        export_model(model, precision, tmp_path / precision, check=False)
+        replace(in_precision(model, precision), folder=tmp_path / precision).save()
     inputs = np.random.default_rng(0).uniform(-0.7, 0.7, (500, model.network.widths[0]))
     np.save(tmp_path / "inputs.npy", inputs.astype(np.float32))
     command = [*python_command(), "-c", INTERPRET, python_package(model).folder, *PRECISIONS]
