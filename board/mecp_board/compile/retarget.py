@@ -38,6 +38,10 @@ def _compile(source: str, triple: str, cpu: str, features: str) -> bytes:
             value.linkage = "internal"
     tuning = llvm.create_pipeline_tuning_options(speed_level=3)
     tuning.loop_vectorization = tuning.slp_vectorization = tuning.loop_unrolling = True
+    # Numba copies a constant array for each use. Merged first, the parameters fold into the code.
+    merging = llvm.create_new_module_pass_manager()
+    merging.add_constant_merge_pass()
+    merging.run(module, llvm.create_pass_builder(machine, tuning))
     builder = llvm.create_pass_builder(machine, tuning)
     builder.getModulePassManager().run(module, builder)
     return bytes(machine.emit_object(module))

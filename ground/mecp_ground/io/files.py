@@ -116,22 +116,3 @@ def json_text(content: Any) -> str:
 def write_json(path: Path, content: Any) -> None:
     """Write a JSON file atomically."""
     write_file(path, json_text(content))
-
-
-def read_versioned(path: Path, kind: str, version: int) -> dict[str, Any]:
-    """A stored JSON object whose `format` is `mecp-<kind>`, in `version` or an earlier one."""
-    try:
-        content = json.loads(read_text(path, 64 << 20))
-        found, found_version = content["format"], int(content["format_version"])
-    except BadInput:
-        raise
-    except (ValueError, KeyError, TypeError, RecursionError, OverflowError):
-        raise BadInput(f"{path} is damaged. Restore it, or make the {kind} again.") from None
-    if found != f"mecp-{kind}":
-        raise BadInput(f"{path} describes a {found}, not a {kind}. Check the path.")
-    if found_version > version:
-        raise BadInput(
-            f"{path} is a {kind} of format version {found_version}, and this mecp reads up to "
-            f"version {version}. Upgrade mecp."
-        )
-    return content

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from mecp_onboard.jit.pointers import Pointer, kernel, offset, pointer, stack
+from mecp_onboard.jit.pointers import Pointer, inlined, kernel, offset, pointer, stack
 from mecp_onboard.layout import CONTROL, LOCALLY_OPTIMAL, RESIDUAL, STATE, STATUS, TIME_TO_GO
 from mecp_onboard.status import Status
 
@@ -34,7 +34,7 @@ _misses = whitening.whitened if WHITENED else misses.scaled
 TRUST = 0.05  # of the trained range; a costate that departs further from the control is not used
 
 
-@kernel
+@inlined
 def _parameters() -> Pointer:
     """The one place that says which values of the problem's parameters are flown."""
     return pointer(model.PARAMETERS)

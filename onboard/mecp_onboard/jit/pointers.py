@@ -16,6 +16,8 @@ Pointer = Any  # numba's CPointer: indexed like an array, with no length and no 
 _OPTIONS = {"fastmath": {"contract"}, "nogil": True}
 kernel = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
 """Compiles a function that only compiled code calls."""
+inlined = njit(inline="always")
+"""Copies a function into its callers before LLVM sees it."""
 entry = compiled(**_OPTIONS)
 """Compiles a function that Python calls."""
 entry_inlining = functools.partial(compiled, **_OPTIONS)
