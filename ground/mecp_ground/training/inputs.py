@@ -81,7 +81,8 @@ def fit_whitening(system: System, features: Features, samples: Samples) -> Featu
     series = np.zeros((system.s, rows_for(system.s, free.shape[1]), TERMS))
     for row, index in zip(series, order, strict=True):
         terms = (known[:, :, None] * basis[:, None]).reshape(len(basis), -1)
-        sizes = np.linalg.norm(terms, axis=0) + 1e-300
+        sizes = np.linalg.norm(terms, axis=0)
+        sizes[sizes == 0] = np.inf
         solver = np.linalg.pinv((terms / sizes).T @ (terms / sizes), 1e-14, hermitian=True)
         left = scaled = misses[:, index]
         for _ in range(_PASSES):
