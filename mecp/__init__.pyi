@@ -13,6 +13,8 @@ from mecp_ground.datasets.generate import DatasetResult
 from mecp_ground.problems.problem import Problem
 from mecp_ground.simulation.results import SimulationResult
 from mecp_ground.training.train import TrainingResult
+from mecp_ground.workflows.build import BuildResult
+from mecp_ground.workflows.export import ExportResult
 from mecp_ground.workflows.queries import ExtremalResult, SolveResult
 from mecp_hil.bench.benchmark import BenchResult
 from mecp_hil.campaign.results import CampaignResult, ReplayResult
@@ -25,12 +27,14 @@ __version__: str
 __all__ = [
     "BadInput",
     "BenchResult",
+    "BuildResult",
     "CampaignResult",
     "Command",
     "Controller",
     "DatasetResult",
     "DeployResult",
     "DoctorResult",
+    "ExportResult",
     "ExtremalResult",
     "InitResult",
     "LinkFailure",

@@ -71,7 +71,7 @@ def train(
         out: The model folder to write.
         hidden: The hidden layers' widths. Overrides `[training]`.
         steps: Training steps. Overrides `[training]`.
-        inputs: `scaled`, or `plain` for the paper's network. Overrides `[training]`.
+        inputs: `scaled`, `whitened`, or `plain` for the paper's network. Overrides `[training]`.
         seed: The same seed repeats the result exactly.
         progress: Called with a stage's name, the work done and its total.
     """
@@ -93,7 +93,20 @@ def build(
     seed: int = 0,
     progress: Progress = silent,
 ) -> BuildResult:
-    """Generate, train and check a model in one."""
+    """Generate, train and check a model, and mend it if the check fails.
+
+    Args:
+        problem: A built-in name, a problem file or a `Problem`.
+        out: The model folder to write. Another model that is there is kept beside it.
+        extremals: How many extremals. Overrides `[sampling]`.
+        hidden: The hidden layers' widths. Overrides `[training]`.
+        steps: Training steps. Overrides `[training]`.
+        inputs: `scaled`, `whitened`, or `plain` for the paper's network. Overrides `[training]`.
+        runs: How many closed-loop runs check the model.
+        mend: Whether to try other designs when the check fails. No limit is ever loosened.
+        seed: The same seed repeats the result exactly.
+        progress: Called with a stage's name, the work done and its total.
+    """
     problem = load_problem(problem)
     training = _training(problem, hidden=hidden, steps=steps, inputs=inputs)
     return build_model(
@@ -117,7 +130,16 @@ def export(
     seed: int = 0,
     progress: Progress = silent,
 ) -> ExportResult:
-    """Write a model in another precision, if it still passes in closed loop."""
+    """Write a model in another precision, if it still passes in closed loop.
+
+    Args:
+        model: A built-in name, or the folder of a float32 model.
+        out: The model folder to write. Another model that is there is kept beside it.
+        precision: `float32`, `float16`, `int16x8` or `int8`.
+        runs: How many closed-loop runs check the model, on each back end.
+        seed: The same seed repeats the result exactly.
+        progress: Called with a stage's name, the work done and its total.
+    """
     return export_model(
         load_model(model), precision, Path(out), runs=runs, seed=seed, progress=progress
     )

@@ -113,15 +113,36 @@ def show(result: Mapping[str, Any], as_json: bool, keys: Sequence[str] = ()) -> 
         raise typer.Exit(1)
 
 
-def _rows(result: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+def _rows(result: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str | Table]]:
     for key, value in result.items():
         name = prefix + key.replace("_", " ")
         if isinstance(value, Mapping) and any(isinstance(v, Mapping) for v in value.values()):
             yield from _rows(value, name + ": ")
+        elif isinstance(value, list) and value and _are_records(value):
+            yield name, _columns(value)
         elif isinstance(value, list) and value and isinstance(value[0], Mapping | str):
             yield name, "\n".join(map(_text, value))
         elif value not in ([], {}):
             yield name, _text(value, digits=10 if isinstance(value, list | float) else 4)
+
+
+def _are_records(items: list[Any]) -> bool:
+    """Whether they are objects with the same keys, and no list to make a column wide."""
+    return all(
+        isinstance(item, Mapping)
+        and item.keys() == items[0].keys()
+        and not any(isinstance(value, list | Mapping) for value in item.values())
+        for item in items
+    )
+
+
+def _columns(records: list[Mapping[str, Any]]) -> Table:
+    table = Table(box=None, pad_edge=False, padding=(0, 1, 0, 0))
+    for key in records[0]:
+        table.add_column(key.replace("_", " "), overflow="fold")
+    for record in records:
+        table.add_row(*(_text(value, digits=3) for value in record.values()))
+    return table
 
 
 def _text(value: Any, digits: int = 4) -> str:

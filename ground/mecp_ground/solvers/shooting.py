@@ -19,6 +19,10 @@ from mecp_ground.solvers.newton import Shots, continue_to, shoot
 from mecp_ground.solvers.regularity import check_controllable, check_terminal
 
 GUESSES = 256  # random ones, for a single start
+_NEIGHBOURS, _WAVES = 12, 40  # enough waves to cross a few thousand starts in a plane
+_UNLIKE = 0.25  # of a costate's size: a neighbour's that differs by less is of the same branch
+_HOPEFUL = 1.1  # times a start's effort: a rival that promises less is tried, as promises are rough
+_SAME = 1e-6  # of the effort: a misfit below this is the solver's error
 _GRID = np.arange(1, 33) / 32
 _OF_STATE = 1e-5  # of the final state, which is all the size that a manoeuvre of no effort has
 
@@ -43,6 +47,7 @@ def shoot_many(
     if len(rows := search.unsolved()):
         search.from_random(rows, int(np.clip(1024 // len(rows), 2, 128)))
         search.from_neighbours(search.unsolved(), 3)
+    search.spread()
     return list(map(cheapest_optimal, search.found))
 
 
@@ -79,6 +84,38 @@ class _Search:
         solved = [extremal for extremal in map(cheapest_optimal, self.found) if extremal]
         known = np.array([np.append(e.state, e.costate) for e in solved])
         self.from_known(rows, guesses + 1, known, np.array([e.time_to_go for e in solved]))
+
+    def spread(self) -> None:
+        """Carry each branch to the neighbours of its starts, for as long as it proves cheaper.
+
+        A neighbour is on another branch if the mean of the two costates, which are minus the
+        effort's gradient, does not account for the difference of their efforts.
+        """
+        n, spread = self.system.n, np.ptp(self.states, axis=0)
+        places = np.c_[self.states / np.where(spread > 0, spread, 1), np.log(self.times)]
+        count = min(_NEIGHBOURS + 1, len(places))
+        near, before = KDTree(places).query(places, range(1, count + 1))[1], np.nan
+        for _ in range(_WAVES):
+            best = list(map(cheapest_optimal, self.found))
+            efforts = np.array([found.effort if found else np.nan for found in best])
+            costates = np.array([found.costate if found else np.zeros(n) for found in best])
+            steps = self.states[near] - self.states[:, None]
+            own, theirs = (costates[:, None] * steps).sum(2), (costates[near] * steps).sum(2)
+            misfit = np.abs(efforts[near] - efforts[:, None] + (own + theirs) / 2)
+            apart = np.linalg.norm(
+                (costates[near] - costates[:, None]) * self.unit[:, None], axis=2
+            )
+            unlike = apart > _UNLIKE * np.linalg.norm(costates * self.unit, axis=1)[:, None]
+            hopeful = efforts[near] + theirs < _HOPEFUL * efforts[:, None]
+            hopeful &= (unlike & (misfit > _SAME * efforts[:, None])) & (efforts != before)[near]
+            rows, before = np.flatnonzero(hopeful.any(axis=1)), efforts
+            if not len(rows):
+                break
+            promises = np.where(hopeful, efforts[near] + theirs, np.inf)[rows]
+            sources = near[rows, promises.argmin(axis=1)]
+            known = np.hstack([self.states, costates])[sources], self.times[sources]
+            starts = self.states[rows], self.times[rows]
+            self.attempt(rows, continue_to(self.system, *starts, *known, self.unit[rows]))
 
     def from_backward_samples(self, rows: np.ndarray, guesses: int) -> None:
         system, chosen = self.system, self.rng.choice(rows, 4096)

@@ -59,6 +59,7 @@ def test_a_hundred_runs_on_the_arm_executable_end_within_a_billionth(model, tmp_
         "rendezvous",
         "lunar_landing",
         "slew",
+        "balance",
         pytest.param("glide", marks=pytest.mark.slow),
     ],
 )

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -134,3 +135,21 @@ def test_a_gentle_problem_does_not_load_casadi():
     code = "import sys, mecp; mecp.solve('proximity', [0.2, 0.2, 0, 0]); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "mecp_ground.solvers.shooting" in loaded and "casadi" not in loaded
+
+
+def test_shooting_gives_each_start_the_cheaper_way_round():
+    # Mirrored about the bottom the problem is the same, so the optima must be mirrored too.
+    turn = problem({"a": "w", "w": "2*sin(a) + u"}, ["sin(a/2)", "w"], final_time=2)
+    leans = np.random.default_rng(0).uniform([0.01, -0.5], [0.6, 0.5], (150, 2))
+    found = solve_many(turn, np.vstack([leans, -leans]) + [np.pi, 0], np.full(300, 2.0))
+    efforts, ends = np.array([(e.effort, e.final_state[0]) for e in found]).T
+    assert efforts[:150] == pytest.approx(efforts[150:], rel=1e-6)
+    assert ends[:150] + ends[150:] == pytest.approx(2 * np.pi)
+
+
+def test_threads_may_collocate_at_once():
+    (case,) = (case for case in ORDINARY if case["problem"] == "balance")
+    file = PROBLEMS / "balance.toml"
+    with ThreadPoolExecutor(4) as pool:
+        found = pool.map(lambda seed: mecp.solve(file, case["state"], seed=seed), range(4))
+    assert [f["cost"] for f in found] == pytest.approx([case["cost"]] * 4, rel=case["tolerance"])

@@ -10,7 +10,7 @@ import mecp
 from mecp_ground.datasets.dataset import Dataset
 from mecp_ground.model.stored import load_model
 from mecp_ground.problems.loader import parse_problem
-from mecp_ground.training import train
+from mecp_ground.training.rounds import Rounds
 from support import CART, mecp_json
 
 pytestmark = pytest.mark.integration
@@ -55,12 +55,12 @@ def test_interrupted_training_resumes_to_the_same_model(dataset, trained, tmp_pa
 def test_training_streams_every_shard_and_never_sees_a_held_out_extremal(
     dataset, tmp_path, monkeypatch
 ):
-    read, make_round, shards, rounds = Dataset.read, train._round, set(), []
+    read, make_round, shards, rounds = Dataset.read, Rounds.samples, set(), []
     monkeypatch.setattr(Dataset, "read", lambda self, i: shards.add(i) or read(self, i))
-    monkeypatch.setattr(train, "_round", lambda *a: rounds.append(make_round(*a)) or rounds[-1])
+    monkeypatch.setattr(Rounds, "samples", lambda *a: rounds.append(make_round(*a)) or rounds[-1])
     mecp.train(dataset, tmp_path, steps=4000, inputs="plain")
     assert shards == set(range(10))
-    assert all(len(seen) <= 200_000 and (seen.extremals % 10).all() for seen in rounds)
+    assert all(len(seen) <= 200_000 and (seen.extremals % 10).all() for seen, _ in rounds)
     with pytest.raises(mecp.BadInput, match="plain network"):
         mecp.load(tmp_path, refine=True)
 

@@ -43,15 +43,15 @@ def moves_of(problem: Problem) -> Moves:
     levels = np.tile(np.linspace(0, 1, _STARTS)[:, None], len(low))
     starts = low + (high - low) * np.random.default_rng(0).permuted(levels, axis=0)
     optima = solve_many(problem, starts, np.full(_STARTS, problem.final_time))
-    paths = [
-        optimum.trajectory().states if optimum else start[None]
-        for start, optimum in zip(starts, optima, strict=True)
-    ]
+    flown = [optimum.trajectory() if optimum else None for optimum in optima]
+    paths = [t.states if t else start[None] for start, t in zip(starts, flown, strict=True)]
+    last_controls = [t.controls[-1] if t else np.zeros(len(problem.controls)) for t in flown]
     nudges = _NUDGE * np.abs(np.vstack(paths)).max(axis=0)
     nudges = np.where(nudges > _STILL * nudges.max(), nudges, nudges.max() or _NUDGE)
     ends = np.array([path[-1] for path in paths])
     terminal = _size([np.abs(expressions.terminal(path)).max(axis=0) for path in paths])
-    gains = _size([_gains(problem, expressions, end, nudges) for end in ends[:: _STARTS // 4]])
+    arrivals = np.hstack([ends, last_controls])[:: _STARTS // 4]
+    gains = _size([_gains(problem, expressions, arrival, nudges) for arrival in arrivals])
     efforts = [optimum.effort for optimum in optima if optimum]
     return Moves(
         terminal=_with_still_ones(terminal, gains),
@@ -97,20 +97,21 @@ def _with_still_ones(sizes: np.ndarray, gains: np.ndarray) -> np.ndarray:
 
 
 def _gains(
-    problem: Problem, expressions: Expressions, state: np.ndarray, nudges: np.ndarray
+    problem: Problem, expressions: Expressions, arrival: np.ndarray, nudges: np.ndarray
 ) -> np.ndarray:
     """How far a unit of effort can move each terminal expression, by the linearised dynamics.
 
-    An unstable mode is followed for one time constant, so that its growth is not counted.
+    `arrival` is a final state with its control: a tilt moves a multirotor only under thrust. An
+    unstable mode is followed for one time constant, so that its growth is not counted.
     """
-    n, m = len(state), len(problem.controls)
+    n, m = len(problem.states), len(problem.controls)
     # The dynamics are at most quadratic in the controls, so any nudge of these is exact.
     slopes = _slopes(
         lambda rows: expressions.rates(rows[:, :n], rows[:, n:]),
-        np.append(state, np.zeros(m)),
+        arrival,
         np.append(nudges, np.ones(m)),
     )
-    a, b, c = slopes[:, :n], slopes[:, n:], _slopes(expressions.terminal, state, nudges)
+    a, b, c = slopes[:, :n], slopes[:, n:], _slopes(expressions.terminal, arrival[:n], nudges)
     ages = _AGES / max(1 / problem.final_time, np.linalg.eigvals(a).real.max())
     responses = c @ expm(ages[:, None, None] * a) @ b
     return np.sqrt(np.trapezoid(np.square(responses).sum(axis=2), ages, axis=0))

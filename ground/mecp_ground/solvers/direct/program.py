@@ -7,6 +7,7 @@ and value of the parameters.
 """
 
 import functools
+import threading
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -33,6 +34,9 @@ _OPTIONS: dict[str, Any] = {
     "show_eval_warnings": False,
     "calc_lam_p": False,
 }
+# Neither casadi's expressions nor IPOPT's linear solver may be used by two threads at once, and a
+# solver keeps the statistics of its last call.
+_ONE_AT_A_TIME = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -132,7 +136,6 @@ def collocate(
     e, count, size = derive(system.problem), len(guess.states), guess.state_size
     variables = e.x, e.u, tuple(e.parameters)
     structure = _Structure(variables, (*e.dynamics,), e.running_cost, e.domain, (*e.terminal,))
-    solver = _solver(structure, count // STAGES)
     lengths = time * np.diff(guess.edges).repeat(STAGES)
     quadrature = np.tile(_INTEGRALS[-1], count // STAGES)
     # Each point's share of the cost is of order one, as its share of the constraints is.
@@ -143,21 +146,24 @@ def collocate(
     scaled = np.append(guess.states / size, guess.controls / guess.control_size)
     bounds = np.repeat([np.inf, np.inf if penalty else 0.0], [len(scaled), system.s])
     equalities = guess.states.size + system.s
-    found = solver(
-        x0=np.append(scaled, np.zeros(system.s)),
-        p=np.hstack([*given, count * (penalty or 0.0)]),
-        lbx=-bounds,
-        ubx=bounds,
-        lbg=0,
-        ubg=np.repeat([0.0, np.inf], [equalities, count * len(e.domain)]),
-    )
+    with _ONE_AT_A_TIME:
+        solver = _solver(structure, count // STAGES)
+        found = solver(
+            x0=np.append(scaled, np.zeros(system.s)),
+            p=np.hstack([*given, count * (penalty or 0.0)]),
+            lbx=-bounds,
+            ubx=bounds,
+            lbg=0,
+            ubg=np.repeat([0.0, np.inf], [equalities, count * len(e.domain)]),
+        )
+        statistics = solver.stats()
     values, multipliers, margins = (found[key].full().ravel() for key in ("x", "lam_g", "g"))
     states = values[: guess.states.size].reshape(count, -1) * size
     controls = values[states.size : len(scaled)].reshape(count, -1) * guess.control_size
     costates = multipliers[: states.size].reshape(count, -1) * cost_size / size
     return Solution(
-        converged=bool(solver.stats()["success"]),
-        interrupted=solver.stats()["return_status"] == "Maximum_Iterations_Exceeded",
+        converged=bool(statistics["success"]),
+        interrupted=statistics["return_status"] == "Maximum_Iterations_Exceeded",
         cost=float(found["f"]) * cost_size,
         trajectory=Guess(guess.edges, states, controls, size, guess.control_size),
         path=_as_path(start, time, guess.edges, states, costates / quadrature[:, None]),

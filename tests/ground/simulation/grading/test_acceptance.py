@@ -5,8 +5,10 @@ import math
 import pytest
 
 import mecp
+from mecp_ground.problems.loader import load_problem
 from mecp_ground.simulation.grading.acceptance import criteria_of
 from mecp_ground.simulation.grading.moves import moves_of
+from support import ROOT
 
 pytestmark = pytest.mark.integration
 
@@ -110,3 +112,10 @@ def test_an_argument_comes_before_the_file_and_the_file_before_the_default():
     for wrong in (0, -1, math.nan, "1"):
         with pytest.raises(mecp.BadInput, match="positive number"):
             criteria_of(given, effort_excess=wrong)
+
+
+def test_a_state_that_only_thrust_can_move_does_not_widen_the_others_defaults():
+    hover = load_problem(ROOT / "docs" / "examples" / "hover.toml")
+    _, height, _, climb, tilt = criteria_of(hover).terminal_tolerances
+    # It climbs at most 1.5 m in 2 s, and a tilt of 0.3 rad would carry it 3 m sideways and stop it.
+    assert height <= 1.5e-4 and climb < 1.5e-4 and tilt < 0.3e-4

@@ -1,0 +1,80 @@
+"""Controllers for unstable and stiff plants, against the closed forms of linear ones."""
+
+import numpy as np
+import pytest
+from scipy.integrate import quad_vec
+from scipy.linalg import expm
+
+import mecp
+from mecp_ground.datasets.dataset import open_dataset
+from mecp_ground.model.stored import load_model
+from support import PROBLEMS
+
+pytestmark = pytest.mark.integration
+LAGGED = np.array([[0, 1, 0], [0, 0, 1], [0, 0, -10.0]]), np.array([0, 0, 10.0]), np.eye(3)[:2]
+UPRIGHT = np.array([[0, 1], [9.81, 0]]), np.array([0, 1.0]), np.eye(2)
+
+
+def integral(function, length):
+    return quad_vec(function, 0, length, epsabs=0, epsrel=1e-12)[0]
+
+
+def optimum(plant, state, time, period):
+    """The least effort that takes C x to zero under x' = A x + b u, and its first mean control."""
+    a, b, c = plant
+    gramian = integral(lambda t: np.outer(c @ expm(a * t) @ b, c @ expm(a * t) @ b), time)
+    miss = c @ expm(a * time) @ state
+    weights = np.linalg.solve(gramian, miss)
+    held = -integral(lambda t: weights @ c @ expm(a * (time - t)) @ b, period) / period
+    return weights @ miss, held
+
+
+def test_a_stiff_plants_dataset_holds_its_optima(tmp_path):
+    result = mecp.generate(PROBLEMS / "lagged.toml", tmp_path, extremals=40)
+    samples = open_dataset(tmp_path).read(0)[0]
+    assert result["unsolved_anchors"] == 0 and len(set(samples.extremals)) == 40
+    some = samples[samples.times > 0.5].choose(8, np.random.default_rng(0))
+    exact = [optimum(LAGGED, *row, 0.01) for row in zip(some.states, some.times, strict=True)]
+    assert some.efforts == pytest.approx([effort for effort, _ in exact], rel=1e-3)
+    assert some.held[:, 0] == pytest.approx([held for _, held in exact], abs=1e-5)
+
+
+@pytest.mark.parametrize("backend", ["numba", "tflite"])
+def test_balance_commands_the_linear_optimum_near_the_top(backend):
+    controller = mecp.load("balance", backend=backend)
+    for time, state in [(3, [0.05, 0]), (2, [-0.03, 0.01]), (0.5, [0.02, -0.07])]:
+        command = controller.step(time, state)
+        assert command.status == mecp.Status.OK
+        assert command.control[0] == pytest.approx(
+            optimum(UPRIGHT, state, time, 0.005)[1], abs=3e-3
+        )
+
+
+def test_the_last_command_leaves_the_least_miss_that_a_held_one_can():
+    a, b, _ = UPRIGHT
+    state, weights = (
+        np.array([3e-6, -1e-3]),
+        1 / np.array(load_model("balance").features.last_step.sizes),
+    )
+    coasted, effect = expm(a * 0.005) @ state, integral(lambda t: expm(a * t) @ b, 0.005)
+    (best,), *_ = np.linalg.lstsq((weights * effect)[:, None], -weights * coasted)
+    controller = mecp.load("balance")
+    controller.step(3.0, [0.3, 0.5])  # so that the guard has seen a larger command
+    assert controller.step(0.005, state).control[0] == pytest.approx(best, rel=1e-6)
+
+
+@pytest.mark.parametrize("refine", [False, True])
+def test_balance_ends_upright_from_every_start(refine):
+    result = mecp.simulate("balance", runs=500, seed=1, refine=refine)
+    assert (result["failed_runs"], result["unsolved_starts"]) == (0, 0)
+    assert result["terminal_error"]["max"] < 1e-4 and result["effort_excess"]["max"] < 5e-3
+
+
+def test_a_stiff_plant_builds_with_whitened_inputs(tmp_path):
+    result = mecp.build(PROBLEMS / "lagged.toml", tmp_path, extremals=500, steps=4000, runs=40)
+    assert (result["passed"], result["training"]["inputs"]) == (True, "whitened")
+    assert result["mends"] == [] and result["terminal_error"]["max"] < 1e-4
+    state = [0.5, -0.1, 0]
+    assert mecp.load(tmp_path).step(10.0, state).control[0] == pytest.approx(
+        optimum(LAGGED, state, 10, 0.01)[1], abs=1e-3
+    )
