@@ -12,7 +12,7 @@ from mecp_ground.equations.symbolic import derive
 from mecp_ground.model.features import Features
 from mecp_ground.model.network import Network
 from mecp_ground.model.scaling import Ranges, Shooting
-from mecp_ground.model.whitening import TERMS, rows_for
+from mecp_ground.model.whitening import CLOCKS, TERMS, rows_for
 from mecp_ground.problems import settings
 from mecp_ground.problems.problem import Problem
 
@@ -50,6 +50,7 @@ def consistent(
         and min(features.weak_time, features.horizon, shooting.longest) >= 0
         and _whitening_fits(features)
         and _last_step_fits(features)
+        and _trend_fits(features, m)
         and min(surge, features.branches) >= 1
         and len(shooting.units) == n
         and not (shooting.always and features.plain)
@@ -65,6 +66,14 @@ def _whitening_fits(features: Features) -> bool:
         not (features.plain or features.weak_misses)
         and sorted(features.whitening.order) == list(range(s))
         and np.shape(features.whitening.series) == (s, rows_for(s, free), TERMS)
+    )
+
+
+def _trend_fits(features: Features, m: int) -> bool:
+    trend, rows = features.trend, features.input_count - CLOCKS
+    return trend is None or (
+        features.whitening is not None
+        and (np.shape(trend.series), len(trend.remainders)) == ((m, rows, TERMS), m)
     )
 
 

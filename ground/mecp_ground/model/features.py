@@ -10,7 +10,8 @@ mend a late arrival at the last moment. Their weak part, which no control steers
 input of its own whose scale stops shrinking, so that the network does not chase it.
 
 With `whitening` the misses are whitened instead, coasting stops short of `horizon`, and two more
-inputs resolve the last periods. The control that is learnt is then its mean over the period.
+inputs resolve the last periods. The control that is learnt is then its mean over the period,
+less its `trend`.
 
 With several `branches` the network has a set of outputs for each, then a score for each.
 
@@ -25,9 +26,8 @@ from mecp_ground.datasets.samples import Samples
 from mecp_ground.equations.system import System
 from mecp_ground.model.last_step import LastStep
 from mecp_ground.model.prediction import held_controls, rk4
-from mecp_ground.model.whitening import Whitening, log_times
-
-CLOCKS = 2  # the inputs that whitening adds: the time to go's logarithm, and the period over it
+from mecp_ground.model.trend import Trend
+from mecp_ground.model.whitening import CLOCKS, Whitening, log_times
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,7 @@ class Features:
     whitening: Whitening | None = None
     last_step: LastStep | None = None  # always with whitening
     branches: int = 1
+    trend: Trend | None = None  # with whitening, if there is one branch
 
     @property
     def input_count(self) -> int:

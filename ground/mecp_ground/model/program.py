@@ -36,7 +36,7 @@ def flight_source(model: Model) -> str:
     limits = np.array([problem.limits.get(name, (-np.inf, np.inf)) for name in problem.controls])
     inputs = centre_and_radius(ranges.input_low, ranges.input_high)
     outputs = centre_and_radius(ranges.output_low, ranges.output_high)
-    whitening, last = features.whitening, features.last_step
+    whitening, last, trend = features.whitening, features.last_step, features.trend
     constants = {
         "MODEL_HASH": model.hash,
         "STATES": len(problem.states),
@@ -66,6 +66,9 @@ def flight_source(model: Model) -> str:
         "MISS_ORDER": np.array(whitening.order if whitening else (), np.int32),
         "SERIES": np.array(whitening.series if whitening else [[[0.0]]]),
         "LOG_TIME_GAIN": log_time_gain(problem),
+        "TRENDED": trend is not None,
+        "TREND": np.array(trend.series if trend else [[[0.0]]]),
+        "REMAINDERS": np.array(trend.remainders if trend else (), float),
         "BRANCHES": features.branches,
         "LAST_TIME": LAST_PERIODS * problem.period if last else 0.0,
         "LAST_MATRICES": last.matrices(problem.period) if last else np.zeros((1, 1, 1)),

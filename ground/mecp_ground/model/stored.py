@@ -28,7 +28,13 @@ _SCALING = {"features": Features, "ranges": Ranges, "shooting": Shooting}
 # run records and deployed boards know it by that.
 _ADDED: tuple[dict[str, Content], ...] = (
     {
-        "features": {"horizon": 0.0, "whitening": None, "last_step": None, "branches": 1},
+        "features": {
+            "horizon": 0.0,
+            "whitening": None,
+            "last_step": None,
+            "branches": 1,
+            "trend": None,
+        },
         "shooting": {"longest": 0.0, "always": False},
     },
 )

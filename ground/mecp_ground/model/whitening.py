@@ -16,6 +16,7 @@ from numpy.polynomial.chebyshev import chebvander
 
 from mecp_ground.problems.problem import Problem
 
+CLOCKS = 2  # the inputs that whitening adds: the time to go's logarithm, and the period over it
 TERMS = 10  # of each series: enough for a change of regime anywhere in four decades of time
 
 

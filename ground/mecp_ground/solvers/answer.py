@@ -86,7 +86,7 @@ def answer(system: System, start: np.ndarray, time: float, seed: int, allow_fall
         rough = _unpolished(search.system, *rival)
         warning = (
             "This is collocation's answer on a refined mesh. The necessary conditions could not be "
-            "solved from it, so it has had no conjugate test."
+            "solved from it, so it has had no conjugate test, and the optimum may be far cheaper."
         )
         return Answer(rough, False, [rough, *extremals], tried, [warning])
     found = Answer(best, True, extremals, tried, _doubts(extremals, best))

@@ -94,7 +94,8 @@ class _Search:
         n, spread = self.system.n, np.ptp(self.states, axis=0)
         places = np.c_[self.states / np.where(spread > 0, spread, 1), np.log(self.times)]
         count = min(_NEIGHBOURS + 1, len(places))
-        near, before = KDTree(places).query(places, range(1, count + 1))[1], np.nan
+        near = KDTree(places).query(places, range(1, count + 1))[1]
+        before = np.full(len(places), np.nan)
         for _ in range(_WAVES):
             best = list(map(cheapest_optimal, self.found))
             efforts = np.array([found.effort if found else np.nan for found in best])

@@ -16,6 +16,7 @@ MOST = 6  # branches; each needs its share of a small network
 MARGIN = 0.1  # a score need only be this far on the right side of zero
 _MOMENTS = 16  # at which the controls of two extremals are compared
 _NEIGHBOURS = 6
+_STRIDES = (1, 4, 16)  # fewer starts have farther neighbours, which reach across a gap
 _LEAST_JUMPS = 3  # fewer may be stray solutions
 _ABRUPT = 8.0  # times the median difference between neighbours, beyond the linear trend
 _UNLIKE = 0.5  # of the two histories' sizes: 60 degrees between equals
@@ -41,12 +42,15 @@ def find_branches(samples: Samples, final_time: float) -> Branches | None:
     _, histories, starts = _histories(samples, final_time)
     whole = np.isfinite(histories).all(axis=1)
     histories, starts = histories[whole], starts[whole]
-    if len(starts) <= MOST * _NEIGHBOURS:
-        return None
     # A steady control, such as a thrust against gravity, is common to all and hides a jump.
     steady = samples.controls.mean(axis=0)
-    first, second = _jumps(starts, histories - np.resize(steady, histories.shape[1]))
-    if len(first) < _LEAST_JUMPS:
+    unsteady = histories - np.resize(steady, histories.shape[1])
+    for stride in _STRIDES:
+        if len(starts) > stride * MOST * _NEIGHBOURS:
+            first, second = stride * np.array(_jumps(starts[::stride], unsteady[::stride]))
+            if len(first) >= _LEAST_JUMPS:
+                break
+    else:
         return None
     options = []
     for count in range(2, MOST + 1):

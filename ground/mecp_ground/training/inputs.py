@@ -14,6 +14,7 @@ from mecp_ground.integrator.units import measure_units
 from mecp_ground.model.features import Features
 from mecp_ground.model.last_step import LastStep
 from mecp_ground.model.prediction import allowance, fastest_rate, fewest_steps
+from mecp_ground.model.trend import Trend, terms_of
 from mecp_ground.model.whitening import TERMS, Whitening, log_times, rows_for
 
 WEAK_TIME = 0.3  # of the final time; added to the time to go that scales a weak miss
@@ -23,6 +24,9 @@ _LATE = 32  # samples that stand for the final states
 _PASSES = 4  # of sizing a miss and regressing it; each finds it about thirty times thinner
 _THINNEST = 1e-5  # of a miss: what the others leave of it below this is the solver's error
 _BINS, _SIZE_TERMS = 40, 5
+_FLATTEST = 1e-10  # of the normal equations' largest eigenvalue: flatter ones would only fit noise
+_COVERED = 0.999  # of the samples, whose remainders then lie from -1 to 1
+_LEAST_REMAINDER = 1e-4  # of the control's range: the network need not learn the solver's error
 
 
 def choose_features(
@@ -95,6 +99,16 @@ def fit_whitening(system: System, features: Features, samples: Samples) -> Featu
     stored = tuple(tuple(map(tuple, rows)) for rows in series.tolist())
     whitening = Whitening(tuple(order.tolist()), stored)
     return replace(features, whitening=whitening, last_step=choose_last_step(system, samples))
+
+
+def fit_trend(inputs: np.ndarray, controls: np.ndarray) -> Trend:
+    """By least squares, from the network's scaled inputs to the scaled controls."""
+    terms = terms_of(inputs)
+    weights = np.linalg.pinv(terms.T @ terms, _FLATTEST, hermitian=True) @ (terms.T @ controls)
+    left = np.quantile(np.abs(controls - terms @ weights), _COVERED, axis=0)
+    series = weights.T.reshape(controls.shape[1], -1, TERMS).tolist()
+    remainders = tuple(np.maximum(left, _LEAST_REMAINDER).tolist())
+    return Trend(tuple(tuple(map(tuple, rows)) for rows in series), remainders)
 
 
 def choose_last_step(system: System, samples: Samples) -> LastStep:

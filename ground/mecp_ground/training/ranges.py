@@ -6,9 +6,10 @@ from mecp_ground.datasets.samples import Samples
 from mecp_ground.equations.system import System
 from mecp_ground.integrator import flow
 from mecp_ground.integrator.units import measure_units
-from mecp_ground.model.features import CLOCKS, Features
+from mecp_ground.model.features import Features
 from mecp_ground.model.prediction import allowance, fastest_rate, fewest_steps
 from mecp_ground.model.scaling import LEAST_PEAK, Ranges, Shooting, centre_and_radius, endgame
+from mecp_ground.model.whitening import CLOCKS
 from mecp_ground.solvers.relaxation import shootable
 
 SHOT_GROWTH = 3.0  # time constants: the network's error, grown by e^3, is still in Newton's reach

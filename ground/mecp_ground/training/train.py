@@ -5,6 +5,7 @@ checkpoint. A round depends on the seed and its own number alone, so resuming ch
 """
 
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import TypedDict
 
@@ -22,6 +23,7 @@ from mecp_ground.model.tflite_file import to_tflite
 from mecp_ground.problems.settings import Training
 from mecp_ground.training.branches import with_heads
 from mecp_ground.training.design import Design, first_design
+from mecp_ground.training.inputs import fit_trend
 from mecp_ground.training.ranges import choose_ranges, choose_shooting
 from mecp_ground.training.rounds import Rounds
 from mecp_onboard.errors import NoSolution
@@ -74,11 +76,18 @@ def fit_model(
     samples = rounds.samples(rounds.first, rng)[0]
     ranges = choose_ranges(system, features, samples, validation)
     radius = centre_and_radius(ranges.output_low, ranges.output_high)[1][: system.m]
+    remainders = np.ones(system.m)
+    if features.whitening and features.branches == 1:
+        _, inputs, outputs = _scaled(rounds, ranges, samples)
+        trend = fit_trend(inputs, outputs[:, : system.m])
+        rounds.features = features = replace(features, trend=trend)
+        remainders = np.array(trend.remainders)
+    learnt = radius * remainders  # the size of a unit of the network's output
     variance = np.maximum(_scaled(rounds, ranges, samples)[2].var(axis=0), _LEAST_VARIANCE)
     importance = COSTATE_IMPORTANCE / variance
     # A steady control, such as a thrust against gravity, says nothing of the errors that matter.
-    size = np.sqrt(variance[: system.m] @ radius**2) if features.whitening else None
-    importance[: system.m] = system.m * (radius / (size or validation.typical_control)) ** 2
+    size = np.sqrt(variance[: system.m] @ learnt**2) if features.whitening else None
+    importance[: system.m] = system.m * (learnt / (size or validation.typical_control)) ** 2
 
     widths = (features.input_count, *design.hidden, features.output_count(len(importance)))
     fit, identity = Fit(widths, design.steps, seed), f"{dataset.plan.hash} {design} {seed}"
@@ -102,7 +111,7 @@ def fit_model(
     rows, inputs, outputs = _scaled(rounds, ranges, validation)
     columns = rounds.branch_of(validation)[rows, None].astype(int) * len(importance)
     found = np.take_along_axis(fit.predict(inputs), columns + np.arange(system.m), axis=1)
-    errors = np.mean((found - outputs[:, : system.m]) ** 2, axis=0)
+    errors = np.mean((found - outputs[:, : system.m]) ** 2, axis=0) * remainders**2
     if not np.isfinite(errors).all():
         raise NoSolution("Training diverged. Try another --seed, or a narrower envelope.")
     result = TrainingResult(
@@ -133,4 +142,7 @@ def _scaled(
     inputs = (features.inputs(system, samples.times, samples.states) - centre) / radius
     centre, radius = centre_and_radius(ranges.output_low, ranges.output_high)
     rows = np.flatnonzero((np.abs(inputs) <= _FAR).all(axis=1))
-    return rows, inputs[rows], ((features.outputs(system, samples) - centre) / radius)[rows]
+    inputs, outputs = inputs[rows], ((features.outputs(system, samples) - centre) / radius)[rows]
+    if features.trend:
+        outputs[:, : system.m] = features.trend.left_of(outputs[:, : system.m], inputs)
+    return rows, inputs, outputs

@@ -26,7 +26,8 @@ def refined_step(requests: np.ndarray, replies: np.ndarray, memories: np.ndarray
 @entry
 def prepare(requests: np.ndarray, replies: np.ndarray, inputs: np.ndarray) -> None:
     for i in range(len(requests)):
-        replies[i, STATUS] = guidance.prepare(pointer(requests[i]), pointer(inputs[i]))
+        reply = pointer(replies[i])
+        reply[STATUS] = guidance.prepare(pointer(requests[i]), pointer(inputs[i]), reply)
 
 
 @entry

@@ -25,6 +25,7 @@ from .model import (
     MISSES,
     OUTPUTS,
     STATES,
+    TRENDED,
     WEAK,
     WHITENED,
 )
@@ -47,8 +48,11 @@ def _is_last(request: Pointer) -> bool:
 
 
 @kernel
-def prepare(request: Pointer, inputs: Pointer) -> int:
-    """The network's inputs, each from -1 to 1, and the status of the request."""
+def prepare(request: Pointer, inputs: Pointer, reply: Pointer) -> int:
+    """The network's inputs, each from -1 to 1, and the status of the request.
+
+    The control's trend, if there is one, waits in the reply.
+    """
     status = guard.screen(request)
     if status != Status.OK.value:
         for i in range(INPUTS):
@@ -76,7 +80,9 @@ def prepare(request: Pointer, inputs: Pointer) -> int:
         value = (features[i] - model.INPUT_CENTRE[i]) * model.INPUT_GAIN[i]
         if not abs(value) <= 1.0 + guard.ROUND_OFF:
             status, value = Status.OUTSIDE_TRAINING.value, guard.clamp(value, -1.0, 1.0)
-        inputs[i] = value
+        inputs[i] = features[i] = value
+    if TRENDED:
+        whitening.trend(features, offset(reply, CONTROL))
     return status
 
 
@@ -95,7 +101,11 @@ def _command(
     guided = status == Status.OK.value or status == Status.OUTSIDE_TRAINING.value  # noqa: SIM109
     outputs = branches.own_outputs(outputs, guided, memory)
     for i in range(CONTROLS):
-        command[i] = _output(outputs, i) if guided else 0.0
+        if TRENDED and guided:
+            scaled = command[i] + model.REMAINDERS[i] * outputs[i]
+            command[i] = model.OUTPUT_CENTRE[i] + model.OUTPUT_RADIUS[i] * scaled
+        else:
+            command[i] = _output(outputs, i) if guided else 0.0
     if guided and _is_last(request):
         last_step.solve(request[TIME_TO_GO], offset(request, STATE), _parameters(), command)
     if CAN_REFINE and status == Status.OK.value:
@@ -161,9 +171,9 @@ finish = finish_refined if ALWAYS_REFINE else _finish_unrefined
 
 
 @kernel
-def _infer(request: Pointer, outputs: Pointer) -> int:
+def _infer(request: Pointer, outputs: Pointer, reply: Pointer) -> int:
     inputs = stack(INPUTS, np.float32)
-    status = prepare(request, inputs)
+    status = prepare(request, inputs, reply)
     network.forward(inputs, outputs)
     return status
 
@@ -172,11 +182,11 @@ def _infer(request: Pointer, outputs: Pointer) -> int:
 def step(request: Pointer, reply: Pointer, memory: Pointer) -> None:
     """Answer a request with the network alone, unless the model needs refinement."""
     outputs = stack(OUTPUTS, np.float32)
-    finish(request, _infer(request, outputs), outputs, reply, memory)
+    finish(request, _infer(request, outputs, reply), outputs, reply, memory)
 
 
 @kernel
 def refined_step(request: Pointer, reply: Pointer, memory: Pointer) -> None:
     """Answer a request with the network's plan, corrected."""
     outputs = stack(OUTPUTS, np.float32)
-    finish_refined(request, _infer(request, outputs), outputs, reply, memory)
+    finish_refined(request, _infer(request, outputs, reply), outputs, reply, memory)

@@ -37,6 +37,9 @@ WHITENED: bool
 MISS_ORDER: np.ndarray
 SERIES: np.ndarray  # see mecp_ground.model.whitening
 LOG_TIME_GAIN: float
+TRENDED: bool
+TREND: np.ndarray  # see mecp_ground.model.trend
+REMAINDERS: np.ndarray
 BRANCHES: int
 LAST_TIME: float  # with less to go, the command is solved for; zero if it never is
 LAST_MATRICES: np.ndarray  # see mecp_ground.model.last_step

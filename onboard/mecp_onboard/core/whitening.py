@@ -1,4 +1,7 @@
-"""The misses, whitened. `mecp_ground.model.whitening` has the formula."""
+"""The whitened misses, and the control's trend in them.
+
+`mecp_ground.model.whitening` and `mecp_ground.model.trend` have the formulae.
+"""
 
 import math
 
@@ -7,9 +10,19 @@ import numpy as np
 from mecp_onboard.jit.pointers import Pointer, kernel, offset, pointer, stack
 
 from . import model
-from .model import CONDITIONS, CONTROL_PERIOD, FREE, LOG_TIME_GAIN, MISS_ORDER, SERIES
+from .model import (
+    CONDITIONS,
+    CONTROL_PERIOD,
+    CONTROLS,
+    FREE,
+    LOG_TIME_GAIN,
+    MISS_ORDER,
+    SERIES,
+    TREND,
+)
 
 _ROWS, _TERMS = SERIES.shape[1:]
+_KNOWN = 1 + CONDITIONS + FREE
 
 
 @kernel
@@ -21,13 +34,18 @@ def _sum(series: Pointer, basis: Pointer) -> float:
 
 
 @kernel
+def _chebyshev(at: float, basis: Pointer) -> None:
+    basis[0], basis[1] = 1.0, at
+    for i in range(2, _TERMS):
+        basis[i] = 2.0 * at * basis[i - 1] - basis[i - 2]
+
+
+@kernel
 def whitened(arrival: Pointer, k: Pointer, time: float, out: Pointer) -> None:
     """The misses at `arrival`, and the two clocks. `out` has the free states between them."""
     misses, basis = stack(CONDITIONS, np.float64), stack(_TERMS, np.float64)
     model.terminal(arrival, k, misses)
-    basis[0], basis[1] = 1.0, LOG_TIME_GAIN * math.log(time * (1.0 / CONTROL_PERIOD)) - 1.0
-    for i in range(2, _TERMS):
-        basis[i] = 2.0 * basis[1] * basis[i - 1] - basis[i - 2]
+    _chebyshev(LOG_TIME_GAIN * math.log(time * (1.0 / CONTROL_PERIOD)) - 1.0, basis)
     for i in range(CONDITIONS):
         series = offset(pointer(SERIES), i * _ROWS * _TERMS)
         value = math.exp(_sum(series, basis)) * misses[MISS_ORDER[i]]
@@ -38,3 +56,15 @@ def whitened(arrival: Pointer, k: Pointer, time: float, out: Pointer) -> None:
             value -= _sum(offset(series, (2 + FREE + j) * _TERMS), basis) * out[j]
         out[i] = value
     out[CONDITIONS + FREE], out[CONDITIONS + FREE + 1] = basis[1], CONTROL_PERIOD / time
+
+
+@kernel
+def trend(inputs: Pointer, out: Pointer) -> None:
+    """Of each control, from the network's inputs in float64."""
+    basis = stack(_TERMS, np.float64)
+    _chebyshev(inputs[_KNOWN], basis)
+    for j in range(CONTROLS):
+        series = offset(pointer(TREND), j * _KNOWN * _TERMS)
+        out[j] = _sum(series, basis)
+        for i in range(1, _KNOWN):
+            out[j] += _sum(offset(series, i * _TERMS), basis) * inputs[i]

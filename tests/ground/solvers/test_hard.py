@@ -153,3 +153,11 @@ def test_threads_may_collocate_at_once():
     with ThreadPoolExecutor(4) as pool:
         found = pool.map(lambda seed: mecp.solve(file, case["state"], seed=seed), range(4))
     assert [f["cost"] for f in found] == pytest.approx([case["cost"]] * 4, rel=case["tolerance"])
+
+
+def test_an_optimum_that_goes_once_more_round_a_limit_cycle_is_found():
+    rates = {"x": "v", "v": "0.774268454554336*(1 - x^2)*v - x + u"}
+    circling = problem(rates, ["x", "v"], final_time=7.133639926239233)
+    found = mecp.solve(circling, [1.98106791, -0.99819427])
+    # By Radau collocation on 200 steps, from random guesses and from a straight line.
+    assert found["local_optima"] == pytest.approx([2.626762, 2.647711], rel=1e-6)

@@ -23,7 +23,7 @@ def can_fall(system: System, start: np.ndarray, time: float) -> bool:
     return bool(rates.real.max() * time > _UNSTABLE)
 
 
-def _flights(
+def flights(
     system: System, start: np.ndarray, time: float, rough: Manoeuvre, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Even samples of the state under random early pushes, by flight, and each push's effort."""
@@ -55,7 +55,7 @@ def returns(
 
     The first is the one whose push and whose miss look cheapest together.
     """
-    states, efforts = _flights(system, start, time, rough, rng)
+    states, efforts = flights(system, start, time, rough, rng)
     away = np.abs((states - aim) / rough.state_size).max(axis=2)
     farthest = np.maximum.accumulate(away, axis=1)
     back = (farthest > FAR) & (away < farthest / 2)

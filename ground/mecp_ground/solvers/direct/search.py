@@ -51,6 +51,8 @@ class Search:
             if turn and self._has_rivals:
                 best = min(self._solutions, key=lambda solution: solution.cost)
                 self._try(self.seeds.shifted(best, earlier=turn == 1))
+            elif turn == 2 or (self._has_rivals and self.tried % 2):
+                self._try(self.seeds.drift())
             else:
                 self._try(self.seeds.detour())
             idle = 0 if self._least < before * (1 - _SAME) else idle + 1

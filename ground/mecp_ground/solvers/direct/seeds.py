@@ -1,5 +1,6 @@
-"""Guesses for collocation: a straight line, random detours, and variations on a known optimum."""
+"""Guesses for collocation: a straight line, detours, drifts, and variations on a known optimum."""
 
+import functools
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -69,13 +70,27 @@ class Seeds:
         height = 10 ** rng.uniform(-1, 0) * self._state_size * np.sin(np.pi * passed)
         return self._along(self.start + passed * (aim - self.start) + height * waves)
 
+    def drift(self) -> Guess:
+        """Going with the plant's own motion, and drawn to a final state only late."""
+        flight = self._flights[self.rng.integers(len(self._flights))]
+        reach = falls.FAR * self._state_size + np.abs(self.start - self._aims[0])
+        away = np.nan_to_num(flight - self._aims[0]).clip(-reach, reach)
+        fading = 1 - self._passed ** self.rng.uniform(1, 4)
+        return self._along(self._aims[0] + fading * self._on_mesh(away))
+
+    @functools.cached_property
+    def _flights(self) -> np.ndarray:
+        return falls.flights(self.system, self.start, self.time, self._manoeuvre, self.rng)[0]
+
+    def _on_mesh(self, flight: np.ndarray) -> np.ndarray:
+        even = np.linspace(0, 1, len(flight))
+        return np.column_stack([np.interp(self._passed[:, 0], even, x) for x in flight.T])
+
     def falls(self) -> Iterator[Guess]:
         """Falling away and swinging back, the most promising first."""
         ends = self.start, self._aims[0]
         for flight in falls.returns(self.system, *ends, self.time, self._manoeuvre, self.rng):
-            even = np.linspace(0, 1, len(flight))
-            columns = [np.interp(self._passed[:, 0], even, column) for column in flight.T]
-            yield self._along(np.column_stack(columns))
+            yield self._along(self._on_mesh(flight))
 
     def shifted(self, known: Solution, earlier: bool) -> Guess:
         """`known` moved in time, which gains or loses a swing of a plant that oscillates."""
