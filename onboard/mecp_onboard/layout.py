@@ -28,12 +28,14 @@ REPLY = (
 )
 STATUS, RESIDUAL, LOCALLY_OPTIMAL, CONTROL = range(len(REPLY))
 
-# What a controller carries from step to step. It is all zero at the start of a run.
+# What a controller carries from step to step. It is all zero at the start of a run. A model
+# with one branch and no last steps to solve for keeps only the peak.
 MEMORY = (
     Field("peak", "the largest command before the endgame, over the trained range"),
-    Field("branch", "the one that the run has taken, from 1; only if the model has several"),
+    Field("branch", "the one that the run has taken, from 1"),
+    Field("held", "the last command, less the middle of the trained range", "CONTROLS"),
 )
-PEAK, BRANCH = range(len(MEMORY))
+PEAK, BRANCH, HELD = range(len(MEMORY))
 
 DOUBLE = 8  # bytes
 

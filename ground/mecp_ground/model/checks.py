@@ -10,6 +10,7 @@ import numpy as np
 
 from mecp_ground.equations.symbolic import derive
 from mecp_ground.model.features import Features
+from mecp_ground.model.last_steps import MOST_PERIODS
 from mecp_ground.model.network import Network
 from mecp_ground.model.scaling import Ranges, Shooting
 from mecp_ground.model.whitening import CLOCKS, TERMS, rows_for
@@ -49,7 +50,7 @@ def consistent(
         and all(len(pair) == 2 and 0 <= pair[1] < m for pair in features.steering)
         and min(features.weak_time, features.horizon, shooting.longest) >= 0
         and _whitening_fits(features)
-        and _last_step_fits(features)
+        and _last_steps_fit(features)
         and _trend_fits(features, m)
         and min(surge, features.branches) >= 1
         and len(shooting.units) == n
@@ -64,8 +65,10 @@ def _whitening_fits(features: Features) -> bool:
     s, free = len(features.terminal_degrees), len(features.free_states)
     return features.whitening is None or (
         not (features.plain or features.weak_misses)
+        and 0 < features.whitening.shortest < features.whitening.longest
         and sorted(features.whitening.order) == list(range(s))
         and np.shape(features.whitening.series) == (s, rows_for(s, free), TERMS)
+        and np.shape(features.whitening.costates) == (len(features.state_degrees), TERMS)
     )
 
 
@@ -77,8 +80,10 @@ def _trend_fits(features: Features, m: int) -> bool:
     )
 
 
-def _last_step_fits(features: Features) -> bool:
-    n, s, last = len(features.state_degrees), len(features.terminal_degrees), features.last_step
+def _last_steps_fit(features: Features) -> bool:
+    n, s, last = len(features.state_degrees), len(features.terminal_degrees), features.last_steps
     return last is None or (
-        (np.shape(last.jacobian), len(last.sizes)) == ((n, n), s) and min(last.sizes) > 0
+        (np.shape(last.jacobian), len(last.sizes)) == ((n, n), s)
+        and min(last.sizes) > 0
+        and 1 <= last.periods <= MOST_PERIODS
     )

@@ -11,7 +11,7 @@ input of its own whose scale stops shrinking, so that the network does not chase
 
 With `whitening` the misses are whitened instead, coasting stops short of `horizon`, and two more
 inputs resolve the last periods. The control that is learnt is then its mean over the period,
-less its `trend`.
+less its `trend`, and each costate is in units of its size at that time to go.
 
 With several `branches` the network has a set of outputs for each, then a score for each.
 
@@ -24,10 +24,10 @@ import numpy as np
 
 from mecp_ground.datasets.samples import Samples
 from mecp_ground.equations.system import System
-from mecp_ground.model.last_step import LastStep
+from mecp_ground.model.last_steps import LastSteps
 from mecp_ground.model.prediction import held_controls, rk4
 from mecp_ground.model.trend import Trend
-from mecp_ground.model.whitening import CLOCKS, Whitening, log_times
+from mecp_ground.model.whitening import CLOCKS, Whitening
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Features:
     weak_time: float = 0.0
     horizon: float = 0.0  # zero for none
     whitening: Whitening | None = None
-    last_step: LastStep | None = None  # always with whitening
+    last_steps: LastSteps | None = None  # always with whitening
     branches: int = 1
     trend: Trend | None = None  # with whitening, if there is one branch
 
@@ -73,9 +73,9 @@ class Features:
         arrival = self.arrivals(system, times, states)
         misses, rows = system.terminal(arrival), list(self.weak_misses)
         if self.whitening:
-            logarithms = log_times(system.problem, times)
+            logarithms = self.whitening.log_times(times)
             misses = self.whitening.apply(logarithms, misses, free)
-            return np.c_[time, misses, free, logarithms, system.problem.period / times]
+            return np.c_[time, misses, free, logarithms, self.whitening.shortest / times]
         degrees, weak = np.array(self.terminal_degrees), misses[:, rows]
         if rows:
             effects = system.steering(arrival)[:, rows]
@@ -89,10 +89,11 @@ class Features:
         """The control, then the scaled costate."""
         if self.plain:
             return samples.controls
-        controls = held_controls(system, samples) if self.whitening else samples.controls
+        if self.whitening:
+            sizes = self.whitening.costate_sizes(samples.times)
+            return np.hstack([held_controls(system, samples), samples.costates / sizes])
         powers = np.maximum(np.array(self.state_degrees) - 1, 0)
-        scales = self.look_ahead(samples.times)[:, None] ** powers
-        return np.hstack([controls, samples.costates * scales])
+        return np.hstack([samples.controls, samples.costates * samples.times[:, None] ** powers])
 
 
 def _beyond(directions: list[np.ndarray], vectors: np.ndarray) -> np.ndarray:

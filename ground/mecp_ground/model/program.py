@@ -10,10 +10,9 @@ import mecp_onboard
 from mecp_ground.equations import source
 from mecp_ground.equations.system import compile_system
 from mecp_ground.io.files import cache_folder, write_file
-from mecp_ground.model.last_step import LAST_PERIODS
+from mecp_ground.model.last_steps import last_time
 from mecp_ground.model.scaling import LEAST_PEAK, centre_and_radius, endgame
 from mecp_ground.model.stored import POLICY, Model
-from mecp_ground.model.whitening import log_time_gain
 from mecp_onboard import layout
 
 _ONBOARD = Path(mecp_onboard.__file__).parent
@@ -36,13 +35,14 @@ def flight_source(model: Model) -> str:
     limits = np.array([problem.limits.get(name, (-np.inf, np.inf)) for name in problem.controls])
     inputs = centre_and_radius(ranges.input_low, ranges.input_high)
     outputs = centre_and_radius(ranges.output_low, ranges.output_high)
-    whitening, last, trend = features.whitening, features.last_step, features.trend
+    whitening, last, trend = features.whitening, features.last_steps, features.trend
+    memory = layout.MEMORY if last or features.branches > 1 else layout.MEMORY[: layout.BRANCH]
     constants = {
         "MODEL_HASH": model.hash,
         "STATES": len(problem.states),
         "CONTROLS": len(problem.controls),
         "CONDITIONS": compile_system(problem).s,
-        "MEMORY": layout.size(layout.MEMORY, len(problem.states), len(problem.controls)),
+        "MEMORY": layout.size(memory, len(problem.states), len(problem.controls)),
         "PARAMETERS": compile_system(problem).parameters,
         "FINAL_TIME": problem.final_time,
         "CONTROL_PERIOD": problem.period,
@@ -65,12 +65,15 @@ def flight_source(model: Model) -> str:
         "WHITENED": whitening is not None,
         "MISS_ORDER": np.array(whitening.order if whitening else (), np.int32),
         "SERIES": np.array(whitening.series if whitening else [[[0.0]]]),
-        "LOG_TIME_GAIN": log_time_gain(problem),
+        "COSTATE_SIZES": np.array(whitening.costates if whitening else [[0.0]]),
+        "SHORTEST_TIME": whitening.shortest if whitening else problem.period,
+        "LOG_TIME_GAIN": whitening.log_time_gain if whitening else 0.0,
         "TRENDED": trend is not None,
         "TREND": np.array(trend.series if trend else [[[0.0]]]),
         "REMAINDERS": np.array(trend.remainders if trend else (), float),
         "BRANCHES": features.branches,
-        "LAST_TIME": LAST_PERIODS * problem.period if last else 0.0,
+        "LAST_PERIODS": last.periods if last else 0,
+        "LAST_TIME": last_time(problem, last.periods) if last else 0.0,
         "LAST_MATRICES": last.matrices(problem.period) if last else np.zeros((1, 1, 1)),
         "MISS_WEIGHTS": 1 / np.array(last.sizes if last else (), float),
         "STATE_DEGREES": np.array(features.state_degrees, np.int32),

@@ -31,7 +31,7 @@ _ADDED: tuple[dict[str, Content], ...] = (
         "features": {
             "horizon": 0.0,
             "whitening": None,
-            "last_step": None,
+            "last_steps": None,
             "branches": 1,
             "trend": None,
         },

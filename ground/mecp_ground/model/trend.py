@@ -26,12 +26,12 @@ class Trend:
 
     def left_of(self, controls: np.ndarray, inputs: np.ndarray) -> np.ndarray:
         """What the network must say for these scaled controls, a row for each sample."""
-        weights = np.reshape(self.series, (len(self.series), -1))
-        return (controls - terms_of(inputs) @ weights.T) / self.remainders
+        known, basis = factors_of(inputs)
+        trends = [np.sum(known @ np.array(series) * basis, axis=1) for series in self.series]
+        return (controls - np.transpose(trends)) / self.remainders
 
 
-def terms_of(inputs: np.ndarray) -> np.ndarray:
-    """What each coefficient multiplies, from the network's inputs."""
+def factors_of(inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """What the series multiply, and their polynomials, from the network's inputs."""
     known = np.c_[np.ones(len(inputs)), inputs[:, 1:-CLOCKS]]
-    basis = chebvander(inputs[:, -CLOCKS], TERMS - 1)
-    return (known[:, :, None] * basis[:, None]).reshape(len(inputs), -1)
+    return known, chebvander(inputs[:, -CLOCKS], TERMS - 1)

@@ -39,13 +39,14 @@ def shoot(
     tolerance: float = 1e-7,
     iterations: int = 40,
     max_steps: int = 200,
+    first_damping: float = 1e-10,
 ) -> Shots:
     """Levenberg-Marquardt from each guess, until the residual is near the integration's error."""
     count, n = states.shape
     best, trial = costates.copy(), costates.copy()
     ends, efforts = np.full((count, 2 * n), np.nan), np.full(count, np.nan)
     residuals, jacobians = np.zeros((count, n)), np.zeros((count, n, n))
-    norms, damping = np.full(count, np.inf), np.full(count, 1e-10)
+    norms, damping = np.full(count, np.inf), np.full(count, first_damping)
     converged, active = np.zeros(count, bool), np.arange(count)
     noise = 1e-14 * np.abs(states / unit).max(axis=1)
     for _ in range(iterations):

@@ -12,17 +12,18 @@ from mecp_ground.equations.symbolic import derive, relative_degrees
 from mecp_ground.equations.system import System
 from mecp_ground.integrator.units import measure_units
 from mecp_ground.model.features import Features
-from mecp_ground.model.last_step import LastStep
+from mecp_ground.model.last_steps import LastSteps, last_periods, last_time
 from mecp_ground.model.prediction import allowance, fastest_rate, fewest_steps
-from mecp_ground.model.trend import Trend, terms_of
-from mecp_ground.model.whitening import TERMS, Whitening, log_times, rows_for
+from mecp_ground.model.trend import Trend, factors_of
+from mecp_ground.model.whitening import TERMS, Whitening, rows_for
 
 WEAK_TIME = 0.3  # of the final time; added to the time to go that scales a weak miss
 MISS_ERROR = 0.02  # a miss need only be smooth, and exact as the time to go vanishes
 SHORT_CHAIN = 2  # integrations: with three, the misses that can be mended already lie in a sheet
 _LATE = 32  # samples that stand for the final states
-_PASSES = 4  # of sizing a miss and regressing it; each finds it about thirty times thinner
-_THINNEST = 1e-5  # of a miss: what the others leave of it below this is the solver's error
+_PASSES = 5  # of sizing a miss and regressing it; each finds it about thirty times thinner
+_THINNEST = 1e-7  # of a miss: what the others leave of it below this is the solver's error
+_ROUND_OFF = 1e-12  # of the largest singular value
 _BINS, _SIZE_TERMS = 40, 5
 _FLATTEST = 1e-10  # of the normal equations' largest eigenvalue: flatter ones would only fit noise
 _COVERED = 0.999  # of the samples, whose remainders then lie from -1 to 1
@@ -69,12 +70,19 @@ def whitened_features(system: System, samples: Samples, time_constants: float) -
     return Features(False, free, states, terminal, 1, horizon=time_constants / rate)
 
 
+def shortest_time(system: System) -> float:
+    """The least time to go that a whitened network learns. After it, commands are solved for."""
+    problem = system.problem
+    return min(last_time(problem, last_periods(problem, system.s)), problem.final_time / 2)
+
+
 def fit_whitening(system: System, features: Features, samples: Samples) -> Features:
     """`features` with the whitening of these samples."""
     misses = system.terminal(features.arrivals(system, samples.times, samples.states))
     usable = np.isfinite(misses).all(axis=1)
     misses, samples = misses[usable], samples[usable]
-    times = log_times(system.problem, samples.times)
+    span = Whitening(shortest_time(system), system.problem.final_time, (), (), ())
+    times = span.log_times(samples.times)
     basis, free = chebvander(times, TERMS - 1), samples.states[:, list(features.free_states)]
     # On a curved manifold the states determine the misses, which would then be left as round-off.
     known = np.c_[np.ones(len(free)), free * (not system.curved)]
@@ -84,26 +92,28 @@ def fit_whitening(system: System, features: Features, samples: Samples) -> Featu
     )
     series = np.zeros((system.s, rows_for(system.s, free.shape[1]), TERMS))
     for row, index in zip(series, order, strict=True):
-        terms = (known[:, :, None] * basis[:, None]).reshape(len(basis), -1)
+        terms = _products(known, basis)
         sizes = np.linalg.norm(terms, axis=0)
         sizes[sizes == 0] = np.inf
-        solver = np.linalg.pinv((terms / sizes).T @ (terms / sizes), 1e-14, hermitian=True)
+        axes, lengths, turn = np.linalg.svd(terms / sizes, full_matrices=False)
+        lengths[lengths < _ROUND_OFF * lengths[0]] = np.inf
         left = scaled = misses[:, index]
         for _ in range(_PASSES):
             row[0] -= _log_size(times, np.abs(left) + _THINNEST * np.abs(scaled))
             scaled = np.exp(basis @ row[0]) * misses[:, index]
-            weights = solver @ (scaled @ terms / sizes) / sizes
+            weights = (scaled @ axes / lengths) @ turn / sizes
             left = scaled - terms @ weights
         row[1 : 1 + known.shape[1]] = weights.reshape(-1, TERMS)
-        known = np.c_[known, left]
+        known = np.c_[known, scaled]
     stored = tuple(tuple(map(tuple, rows)) for rows in series.tolist())
-    whitening = Whitening(tuple(order.tolist()), stored)
-    return replace(features, whitening=whitening, last_step=choose_last_step(system, samples))
+    costates = tuple(tuple(_log_size(times, p).tolist()) for p in samples.costates.T)
+    whitening = replace(span, order=tuple(order.tolist()), series=stored, costates=costates)
+    return replace(features, whitening=whitening, last_steps=choose_last_steps(system, samples))
 
 
 def fit_trend(inputs: np.ndarray, controls: np.ndarray) -> Trend:
     """By least squares, from the network's scaled inputs to the scaled controls."""
-    terms = terms_of(inputs)
+    terms = _products(*factors_of(inputs))
     weights = np.linalg.pinv(terms.T @ terms, _FLATTEST, hermitian=True) @ (terms.T @ controls)
     left = np.quantile(np.abs(controls - terms @ weights), _COVERED, axis=0)
     series = weights.T.reshape(controls.shape[1], -1, TERMS).tolist()
@@ -111,12 +121,18 @@ def fit_trend(inputs: np.ndarray, controls: np.ndarray) -> Trend:
     return Trend(tuple(tuple(map(tuple, rows)) for rows in series), remainders)
 
 
-def choose_last_step(system: System, samples: Samples) -> LastStep:
-    """What solving for the last command needs, from samples of whole flights."""
+def choose_last_steps(system: System, samples: Samples) -> LastSteps:
+    """What solving for the last commands needs, from samples of whole flights."""
     late = samples[np.argsort(samples.times)[: 10 * _LATE]]
     jacobian = np.nanmedian(system.jacobian(late.z)[:, : system.n, : system.n], axis=0)
     sizes = np.abs(system.terminal(samples.states)).max(axis=0) + 1e-100
-    return LastStep(tuple(map(tuple, jacobian.tolist())), tuple(sizes.tolist()))
+    periods = last_periods(system.problem, system.s)
+    return LastSteps(periods, tuple(map(tuple, jacobian.tolist())), tuple(sizes.tolist()))
+
+
+def _products(known: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """What each coefficient of each series multiplies."""
+    return (known[:, :, None] * basis[:, None]).reshape(len(basis), -1)
 
 
 def _log_size(times: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ little in those that are dear. That holds for any plant, with no Gramian to comp
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -15,9 +16,9 @@ from mecp_ground.datasets.samples import Samples, from_flow, join
 from mecp_ground.equations import manifold
 from mecp_ground.equations.system import System
 from mecp_ground.integrator import flow
-from mecp_ground.model.last_step import LAST_PERIODS
 from mecp_ground.solvers.newton import shoot
 from mecp_ground.solvers.relaxation import Paths, relax, scales
+from mecp_ground.training.inputs import shortest_time
 
 KICKS, RATIO = 5, 0.7  # a flight's kicks, and the part of the time to go left at the next
 SHOT_FLIGHTS, RELAXED_FLIGHTS = 12_000, 1_200  # a relaxation costs as much as fifty shots
@@ -26,6 +27,9 @@ CEILING = 2.0  # in spreads beyond the nominal range: an arc that needs more hea
 _PIECES = 3  # of the control's error, each of them constant
 _GROWTH = 1.5  # time constants of an unstable mode that one error may last
 _PILOTS, _PILOT_SIZE, _PILOT_BINS = 200, 1e-2, 5  # small kicks that measure the feedback's gain
+# The weakest direction of a long chain's kick may be a millionth of its strongest, and the shooting
+# equations' Jacobian has the square of that.
+_THIN: dict[str, Any] = {"tolerance": 1e-10, "first_damping": 1e-26, "iterations": 8}
 _GRID = np.array([RATIO, 0.85, 0.95, 0.99, 1.0])  # crowded after the kick, which may fade quickly
 
 
@@ -47,7 +51,7 @@ def kicked_samples(
     rng: np.random.Generator,
 ) -> Samples:
     """Samples around `paths`, which bear these `numbers`, at every time to go."""
-    shortest = min(LAST_PERIODS * system.problem.period, RATIO * system.problem.final_time)
+    shortest = shortest_time(system)
     controls = system.control(paths.z.reshape(-1, 2 * system.n))
     spread = np.quantile(np.abs(controls - np.median(controls, axis=0)), 0.99, axis=0)
     spread = np.maximum(spread, 0.1 * np.abs(controls).max()) + 1e-100
@@ -145,11 +149,13 @@ def _by_shooting(
     system: System, flights: _Flights, states: np.ndarray
 ) -> tuple[Samples, np.ndarray, None]:
     times, unit = flights.times, _units(system, flights)
-    shots = shoot(system, states, times, flights.z[:, system.n :], unit, iterations=8)
+    shots = shoot(system, states, times, flights.z[:, system.n :], unit, **_THIN)
     rows = np.flatnonzero(shots.converged)
     (x, p), times, unit = np.hsplit(shots.ends[rows], 2), times[rows], unit[rows]
+    # What shooting leaves of the miss is thicker than the sheet that the samples lie in.
+    x = manifold.project(system, x, unit)
     multipliers = manifold.multipliers_of(manifold.geometry(system, x, unit), p, unit)
-    arcs = flow.backward(system, x, multipliers, times, unit, _GRID, tolerance=1e-9, max_steps=200)
+    arcs = flow.backward(system, x, multipliers, times, unit, _GRID, tolerance=1e-11, max_steps=200)
     found = from_flow(arcs, arcs.kept * arcs.complete, times[:, None] * _GRID)
     return (
         replace(found, extremals=flights.numbers[rows][found.extremals]),

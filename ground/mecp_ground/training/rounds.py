@@ -15,7 +15,7 @@ from mecp_ground.training.branches import find_branches
 from mecp_ground.training.design import Design
 from mecp_ground.training.inputs import (
     choose_features,
-    choose_last_step,
+    choose_last_steps,
     fit_whitening,
     whitened_features,
 )
@@ -28,6 +28,7 @@ ROUND_SAMPLES = 200_000
 HELD_OUT = 10  # every tenth extremal, whole, is never trained on
 FIRST_SHARDS = 4  # which the features and the ranges are chosen from
 KICKED_PATHS = 400  # the extremals that are kicked; the dataset covers the space between them
+FITTED = 50_000  # samples for a least-squares fit of a few hundred coefficients
 PROBES = 2000  # samples that are enough to measure a rate or an error
 
 
@@ -54,7 +55,7 @@ class Rounds:
             progress("Solving disturbed flights", 0, 0)
             self._kicked = self._kick(whole[whole.extremals % HELD_OUT > 0], rng)
             features = whitened_features(system, probes, design.horizon)
-            features = fit_whitening(system, features, self._kicked.choose(ROUND_SAMPLES, rng))
+            features = fit_whitening(system, features, self._kicked.choose(FITTED, rng))
             self.validation = self.validation[self.validation.times >= self._kicked.times.min()]
         elif features.weak_misses and design.recovery:
             self._early = early_samples(system, self._read(self.first, False, rng), rng)
@@ -62,8 +63,8 @@ class Rounds:
         if self.longest_shot and len(self._kicked):
             short = self._kicked.times <= max(self.longest_shot, self._kicked.times.min())
             self.shootable = self._kicked[short].choose(PROBES, rng)
-        if design.solve_last and not features.last_step:
-            features = replace(features, last_step=choose_last_step(system, whole))
+        if design.solve_last and not features.last_steps:
+            features = replace(features, last_steps=choose_last_steps(system, whole))
         count = len(self._branches.centres) if self._branches else 1
         self.features = replace(features, branches=count)
 

@@ -25,7 +25,7 @@ from mecp_ground.training.branches import with_heads
 from mecp_ground.training.design import Design, first_design
 from mecp_ground.training.inputs import fit_trend
 from mecp_ground.training.ranges import choose_ranges, choose_shooting
-from mecp_ground.training.rounds import Rounds
+from mecp_ground.training.rounds import FITTED, Rounds
 from mecp_onboard.errors import NoSolution
 
 CHECKPOINT = ".checkpoint.npz"
@@ -78,7 +78,7 @@ def fit_model(
     radius = centre_and_radius(ranges.output_low, ranges.output_high)[1][: system.m]
     remainders = np.ones(system.m)
     if features.whitening and features.branches == 1:
-        _, inputs, outputs = _scaled(rounds, ranges, samples)
+        _, inputs, outputs = _scaled(rounds, ranges, samples.choose(FITTED, rng))
         trend = fit_trend(inputs, outputs[:, : system.m])
         rounds.features = features = replace(features, trend=trend)
         remainders = np.array(trend.remainders)

@@ -40,6 +40,11 @@ class ExportResult(SimulationResult):
 
 def in_precision(model: Model, precision: str, seed: int = 0) -> Model:
     """The model with its network rounded, unchecked and unsaved."""
+    precision = fields.choice(precision, "precision", PRECISIONS)
+    if model.precision != "float32":
+        raise BadInput(
+            f"{model.folder} is {model.precision} already. Export from the float32 model."
+        )
     policy = to_tflite(quantize(model.network, precision, _calibration(model, seed)))
     return replace(model, policy=policy, measured=None)
 
@@ -54,11 +59,6 @@ def export_model(
     progress: Progress = silent,
 ) -> ExportResult:
     """Write the model to `out` in `precision`, unless it misses its limits on either back end."""
-    precision = fields.choice(precision, "precision", PRECISIONS)
-    if model.precision != "float32":
-        raise BadInput(
-            f"{model.folder} is {model.precision} already. Export from the float32 model."
-        )
     if out.resolve() == model.folder.resolve():
         raise BadInput("An export would replace the float32 weights. Choose another folder.")
     check_destination(out, model.problem)
@@ -75,7 +75,7 @@ def export_model(
         reports, key=lambda b: (reports[b]["failed_runs"], reports[b]["terminal_error"]["max"])
     )
     result: ExportResult = {
-        "precision": precision,
+        "precision": exported.precision,
         "bytes": len(exported.policy),
         "written": reports[worse]["passed"],
         **reports[worse],

@@ -12,7 +12,7 @@ from mecp_ground.problems.settings import MAX_WIDTH, Training
 from mecp_ground.simulation.grading.acceptance import criteria_of
 from mecp_ground.simulation.outcomes import Outcomes
 from mecp_ground.training.design import Design
-from mecp_ground.training.inputs import choose_last_step
+from mecp_ground.training.inputs import choose_last_steps
 from mecp_ground.training.train import TrainingResult
 from mecp_onboard.status import Status
 
@@ -71,11 +71,11 @@ def _solve_last(best: Attempt, _: Training) -> Mend | None:
         return None
 
     def change(model: Model, dataset: Dataset) -> Model:
-        last = choose_last_step(compile_system(model.problem), dataset.read(0)[0])
-        return replace(model, features=replace(model.features, last_step=last))
+        last = choose_last_steps(compile_system(model.problem), dataset.read(0)[0])
+        return replace(model, features=replace(model.features, last_steps=last))
 
     design = replace(best.design, solve_last=True)
-    return Mend("solve last", "solving for the last command", design, change)
+    return Mend("solve last", "solving for the last commands", design, change)
 
 
 def _whiten(best: Attempt, _: Training) -> Mend | None:

@@ -11,7 +11,7 @@ from mecp_onboard.jit.pointers import Pointer, inlined, kernel, offset, pointer,
 from mecp_onboard.layout import CONTROL, LOCALLY_OPTIMAL, RESIDUAL, STATE, STATUS, TIME_TO_GO
 from mecp_onboard.status import Status
 
-from . import branches, guard, last_step, misses, model, network, predict, refine, whitening
+from . import branches, guard, last_steps, misses, model, network, predict, refine, whitening
 from .model import (
     ALWAYS_REFINE,
     CAN_REFINE,
@@ -68,7 +68,7 @@ def prepare(request: Pointer, inputs: Pointer, reply: Pointer) -> int:
             inputs[i] = 0.0
         return status
     # Inside the last period the scaling stops shrinking, so the gain stops growing.
-    time = guard.clamp(request[TIME_TO_GO], CONTROL_PERIOD, FINAL_TIME)
+    time = guard.clamp(request[TIME_TO_GO], model.SHORTEST_TIME, FINAL_TIME)
     features[0] = time
     for i in range(FREE):
         features[1 + MISSES + WEAK + i] = state[model.FREE_STATES[i]]
@@ -99,7 +99,7 @@ def _command(
     reply[RESIDUAL], reply[LOCALLY_OPTIMAL] = math.nan, 0.0
     command = offset(reply, CONTROL)
     guided = status == Status.OK.value or status == Status.OUTSIDE_TRAINING.value  # noqa: SIM109
-    outputs = branches.own_outputs(outputs, guided, memory)
+    outputs = branches.own_outputs(outputs, guided and not _is_last(request), memory)
     for i in range(CONTROLS):
         if TRENDED and guided:
             scaled = command[i] + model.REMAINDERS[i] * outputs[i]
@@ -107,11 +107,13 @@ def _command(
         else:
             command[i] = _output(outputs, i) if guided else 0.0
     if guided and _is_last(request):
-        last_step.solve(request[TIME_TO_GO], offset(request, STATE), _parameters(), command)
+        last_steps.solve(
+            request[TIME_TO_GO], offset(request, STATE), _parameters(), memory, command
+        )
     if CAN_REFINE and status == Status.OK.value:
-        time = predict.look_ahead(max(request[TIME_TO_GO], CONTROL_PERIOD))
+        time = max(request[TIME_TO_GO], CONTROL_PERIOD)
         for i in range(STATES):
-            scale = predict.power(time, model.STATE_DEGREES[i] - 1)
+            scale = 1.0 if WHITENED else predict.power(time, model.STATE_DEGREES[i] - 1)
             z[i], z[STATES + i] = request[STATE + i], _output(outputs, CONTROLS + i) / scale
     if CAN_REFINE and not WHITENED and status == Status.OK.value and not _is_last(request):
         # The network gives the control now; its costate gives the change by mid-period.
@@ -129,13 +131,20 @@ def _command(
             command[i] = guard.clamp(command[i], centre - radius, centre + radius)
 
 
+@inlined
+def _release(request: Pointer, status: int, reply: Pointer, memory: Pointer) -> None:
+    reply[STATUS] = guard.release(request[TIME_TO_GO], status, offset(reply, CONTROL), memory)
+    if LAST_TIME:
+        last_steps.remember(offset(reply, CONTROL), memory)
+
+
 @kernel
 def _finish_unrefined(
     request: Pointer, status: int, outputs: Pointer, reply: Pointer, memory: Pointer
 ) -> None:
     """Turn the network's outputs into a reply."""
     _command(request, status, outputs, stack(_PLAN, np.float64), reply, memory)
-    reply[STATUS] = guard.release(request[TIME_TO_GO], status, offset(reply, CONTROL), memory)
+    _release(request, status, reply, memory)
 
 
 @kernel
@@ -150,6 +159,8 @@ def finish_refined(
     if LONGEST_SHOT:
         timely = timely and request[TIME_TO_GO] <= LONGEST_SHOT
     if CAN_REFINE and status == Status.OK.value and timely:
+        if WHITENED:
+            whitening.restore(request[TIME_TO_GO], offset(z, STATES))
         status, reply[RESIDUAL], optimal = refine.correct(
             request[TIME_TO_GO], z, offset(z, STATES), _parameters()
         )
@@ -164,7 +175,7 @@ def finish_refined(
         if status == Status.OK.value:
             for i in range(CONTROLS):
                 reply[CONTROL + i] = control[i]
-    reply[STATUS] = guard.release(request[TIME_TO_GO], status, offset(reply, CONTROL), memory)
+    _release(request, status, reply, memory)
 
 
 finish = finish_refined if ALWAYS_REFINE else _finish_unrefined
@@ -174,7 +185,11 @@ finish = finish_refined if ALWAYS_REFINE else _finish_unrefined
 def _infer(request: Pointer, outputs: Pointer, reply: Pointer) -> int:
     inputs = stack(INPUTS, np.float32)
     status = prepare(request, inputs, reply)
-    network.forward(inputs, outputs)
+    if _is_last(request):
+        for i in range(OUTPUTS):
+            outputs[i] = 0.0
+    else:
+        network.forward(inputs, outputs)
     return status
 
 

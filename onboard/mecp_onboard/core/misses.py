@@ -5,22 +5,12 @@ import numpy as np
 from mecp_onboard.jit.pointers import Pointer, kernel, offset, stack
 
 from . import model
+from .linear import remove
 from .model import CONDITIONS, CONTROLS, STEERING, TERMINAL_DEGREES, WEAK, WEAK_MISSES
 from .predict import power
 
 _DIRECTIONS = len(STEERING)
 _EFFECTS, _BASIS = CONDITIONS * CONTROLS, _DIRECTIONS * WEAK
-
-
-@kernel
-def remove(direction: Pointer, vector: Pointer, size: int) -> None:
-    """Take the part along `direction` out of `vector`."""
-    overlap, square = 0.0, 1e-300
-    for i in range(size):
-        overlap += direction[i] * vector[i]
-        square += direction[i] * direction[i]
-    for i in range(size):
-        vector[i] -= overlap / square * direction[i]
 
 
 @kernel

@@ -36,13 +36,16 @@ HORIZON: float  # which coasting stays short of; zero for none
 WHITENED: bool
 MISS_ORDER: np.ndarray
 SERIES: np.ndarray  # see mecp_ground.model.whitening
+COSTATE_SIZES: np.ndarray
+SHORTEST_TIME: float  # that the network is given
 LOG_TIME_GAIN: float
 TRENDED: bool
 TREND: np.ndarray  # see mecp_ground.model.trend
 REMAINDERS: np.ndarray
 BRANCHES: int
-LAST_TIME: float  # with less to go, the command is solved for; zero if it never is
-LAST_MATRICES: np.ndarray  # see mecp_ground.model.last_step
+LAST_PERIODS: int  # whose commands are solved for
+LAST_TIME: float  # with less to go they begin; zero if there are none
+LAST_MATRICES: np.ndarray  # see mecp_ground.model.last_steps
 MISS_WEIGHTS: np.ndarray
 STATE_DEGREES: np.ndarray
 TERMINAL_DEGREES: np.ndarray

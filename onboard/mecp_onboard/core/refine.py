@@ -12,6 +12,7 @@ from mecp_onboard.jit.pointers import Pointer, kernel, offset, stack
 from mecp_onboard.status import Status
 
 from . import maslov, model, predict
+from .linear import remove, solve_symmetric
 from .model import CONDITIONS, CURVED, NEWTON_STEPS, RK4_STEPS, STATE_DEGREES, STATES, UNITS
 from .predict import COST, EXTREMAL, FRAME, WITH_FIELDS
 
@@ -21,6 +22,10 @@ SETTLED = 1e-6  # a residual this small is round-off, and cannot be called worse
 # Damping by the residual's square keeps convergence quadratic, and bounds the step where a
 # direction is barely controllable. Its floor keeps the pivots above round-off.
 DAMPING, LEAST_DAMPING = 0.1, 1e-12
+# A small residual says little of a long chain's weak direction. So a whitened model's plan counts
+# only if the last Newton step moved its control by less than this share of a typical one.
+CONVERGED = 1e-2
+_COLUMNS = (N + 1) * BOTH
 
 
 @kernel
@@ -111,17 +116,25 @@ def _damped_solve(frame: Pointer, residual: Pointer, damping: float, out: Pointe
         for k in range(j + 1):
             matrix[j * N + k] = _dot(offset(frame, j * BOTH), offset(frame, k * BOTH))
         matrix[j * N + j] += damping
-    for k in range(N):
-        pivot = matrix[k * N + k] = 1.0 / matrix[k * N + k]
-        for j in range(k + 1, N):
-            factor = matrix[j * N + k] * pivot
-            out[j] -= factor * out[k]
-            for i in range(k + 1, j + 1):
-                matrix[j * N + i] -= factor * matrix[i * N + k]
-    for k in range(N - 1, -1, -1):
-        for j in range(k + 1, N):
-            out[k] -= matrix[j * N + k] * out[j]
-        out[k] *= matrix[k * N + k]
+    solve_symmetric(matrix, out, N)
+
+
+@kernel
+def _exact_solve(frame: Pointer, residual: Pointer, out: Pointer) -> None:
+    """Solve X out = residual by Gram-Schmidt, which does not square X's condition.
+
+    A whitened model steers by the very directions that damping would leave unsolved.
+    """
+    columns = stack(_COLUMNS, np.float64)
+    for j in range(N + 1):
+        for i in range(N):
+            columns[j * BOTH + i] = frame[j * BOTH + i] if j < N else residual[i]
+            columns[j * BOTH + N + i] = LEAST_DAMPING if i == j else 0.0
+    for j in range(N):
+        for later in range(j + 1, N + 1):
+            remove(offset(columns, j * BOTH), offset(columns, later * BOTH), BOTH)
+    for j in range(N):
+        out[j] = columns[N * BOTH + N + j] * (-1.0 / LEAST_DAMPING)
 
 
 @kernel
@@ -181,7 +194,7 @@ def correct(
         unit[N + i] = 1.0 / unit[i]
     relative = 1.0 / (model.TYPICAL_CONTROL * math.sqrt(time_to_go))
 
-    first, norm, optimal = math.nan, math.nan, False
+    first, norm, optimal, converged = math.nan, math.nan, False, True
     for attempt in range(NEWTON_STEPS + 1):
         for i in range(N):
             z[i], z[N + i] = state[i], costate[i]
@@ -199,9 +212,13 @@ def correct(
         if CURVED:
             _flatten(frame, bend)
         _rotate(frame, normals)
-        _damped_solve(frame, residual, LEAST_DAMPING + DAMPING * norm * norm, change)
+        if model.WHITENED:
+            _exact_solve(frame, residual, change)
+            converged = relative * math.sqrt(abs(_dot(change, residual))) < CONVERGED
+        else:
+            _damped_solve(frame, residual, LEAST_DAMPING + DAMPING * norm * norm, change)
         for i in range(N):
             costate[i] += change[i] * unit[N + i]
-    if not norm <= max(first, SETTLED) or not math.isfinite(norm):
+    if not (converged and norm <= max(first, SETTLED) and math.isfinite(norm)):
         return Status.REFINEMENT_DROPPED.value, first, optimal
     return (Status.OK.value, norm, True) if optimal else (Status.NOT_OPTIMAL.value, first, False)

@@ -12,12 +12,12 @@ from mecp_onboard.jit.pointers import Pointer, kernel, offset, pointer, stack
 from . import model
 from .model import (
     CONDITIONS,
-    CONTROL_PERIOD,
     CONTROLS,
     FREE,
     LOG_TIME_GAIN,
     MISS_ORDER,
     SERIES,
+    SHORTEST_TIME,
     TREND,
 )
 
@@ -34,6 +34,11 @@ def _sum(series: Pointer, basis: Pointer) -> float:
 
 
 @kernel
+def _log_time(time: float) -> float:
+    return LOG_TIME_GAIN * math.log(time * (1.0 / SHORTEST_TIME)) - 1.0
+
+
+@kernel
 def _chebyshev(at: float, basis: Pointer) -> None:
     basis[0], basis[1] = 1.0, at
     for i in range(2, _TERMS):
@@ -44,18 +49,28 @@ def _chebyshev(at: float, basis: Pointer) -> None:
 def whitened(arrival: Pointer, k: Pointer, time: float, out: Pointer) -> None:
     """The misses at `arrival`, and the two clocks. `out` has the free states between them."""
     misses, basis = stack(CONDITIONS, np.float64), stack(_TERMS, np.float64)
+    scaled = stack(CONDITIONS, np.float64)
     model.terminal(arrival, k, misses)
-    _chebyshev(LOG_TIME_GAIN * math.log(time * (1.0 / CONTROL_PERIOD)) - 1.0, basis)
+    _chebyshev(_log_time(time), basis)
     for i in range(CONDITIONS):
         series = offset(pointer(SERIES), i * _ROWS * _TERMS)
-        value = math.exp(_sum(series, basis)) * misses[MISS_ORDER[i]]
-        value -= _sum(offset(series, _TERMS), basis)
+        scaled[i] = math.exp(_sum(series, basis)) * misses[MISS_ORDER[i]]
+        value = scaled[i] - _sum(offset(series, _TERMS), basis)
         for j in range(FREE):
             value -= _sum(offset(series, (2 + j) * _TERMS), basis) * out[CONDITIONS + j]
         for j in range(i):
-            value -= _sum(offset(series, (2 + FREE + j) * _TERMS), basis) * out[j]
+            value -= _sum(offset(series, (2 + FREE + j) * _TERMS), basis) * scaled[j]
         out[i] = value
-    out[CONDITIONS + FREE], out[CONDITIONS + FREE + 1] = basis[1], CONTROL_PERIOD / time
+    out[CONDITIONS + FREE], out[CONDITIONS + FREE + 1] = basis[1], SHORTEST_TIME / time
+
+
+@kernel
+def restore(time: float, costate: Pointer) -> None:
+    """Bring the network's costate to the problem's units."""
+    basis = stack(_TERMS, np.float64)
+    _chebyshev(_log_time(time), basis)
+    for i in range(model.STATES):
+        costate[i] *= math.exp(_sum(offset(pointer(model.COSTATE_SIZES), i * _TERMS), basis))
 
 
 @kernel

@@ -47,9 +47,10 @@ class Controller:
             )
         self.refine, self.backend, self.model_hash = refine, backend, model.MODEL_HASH
         self.n_states, self.n_controls = model.STATES, model.CONTROLS
-        self.requests, self.replies, self._memories = (
+        self._memories = np.zeros((runs, model.MEMORY))
+        self.requests, self.replies = (
             np.zeros((runs, layout.size(fields, model.STATES, model.CONTROLS)))
-            for fields in (layout.REQUEST, layout.REPLY, layout.MEMORY)
+            for fields in (layout.REQUEST, layout.REPLY)
         )
         self.request, self.reply = self.requests[0], self.replies[0]
         self._state, self._control = self.request[STATE:], self.reply[CONTROL:]

@@ -34,7 +34,7 @@ def test_an_export_keeps_another_problems_model_and_says_where(mine):
 @pytest.mark.integration
 def test_a_failing_build_and_a_training_keep_the_model_that_they_displace(mine, tmp_path):
     passing = content(mine)
-    built = mecp.build(CART, mine, extremals=200, hidden=[4], steps=1, runs=2)
+    built = mecp.build(CART, mine, extremals=200, hidden=[4], steps=1, runs=2, mend=False)
     assert not built["passed"] and content(built["displaced"]) == passing
     failing = content(mine)
     mecp.generate(CART, tmp_path / "dataset", extremals=200)

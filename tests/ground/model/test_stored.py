@@ -43,7 +43,8 @@ def test_a_newer_field_that_changes_the_flight_changes_the_hash(part, change, tm
 
 
 @pytest.mark.parametrize(
-    "change", [{"branches": 2}, {"horizon": -1.0}, {"whitening": Whitening((0, 7), ())}]
+    "change",
+    [{"branches": 2}, {"horizon": -1.0}, {"whitening": Whitening(0.1, 1.0, (0, 7), (), ())}],
 )
 def test_a_model_whose_sizes_do_not_fit_is_refused_though_its_hashes_do(change, tmp_path):
     model = load_model(DATA / "model-v1")

@@ -7,7 +7,6 @@ from scipy.linalg import expm
 
 import mecp
 from mecp_ground.datasets.dataset import open_dataset
-from mecp_ground.model.stored import load_model
 from support import PROBLEMS
 
 pytestmark = pytest.mark.integration
@@ -50,17 +49,17 @@ def test_balance_commands_the_linear_optimum_near_the_top(backend):
         )
 
 
-def test_the_last_command_leaves_the_least_miss_that_a_held_one_can():
+@pytest.mark.parametrize("periods", [2, 3, 4])
+def test_the_last_commands_are_the_cheapest_held_ones_that_end_on_target(periods):
     a, b, _ = UPRIGHT
-    state, weights = (
-        np.array([3e-6, -1e-3]),
-        1 / np.array(load_model("balance").features.last_step.sizes),
+    state, period = np.array([3e-6, -1e-3]) * [periods**2, periods], 0.005
+    held = integral(lambda t: expm(a * t) @ b, period)
+    effects = np.transpose([expm(a * period * later) @ held for later in range(periods)[::-1]])
+    best = -np.linalg.pinv(effects) @ expm(a * period * periods) @ state
+    # The price on a miss is high but finite, which leaves a little of it.
+    assert mecp.load("balance").step(periods * period, state).control[0] == pytest.approx(
+        best[0], abs=0.01 * np.abs(best).max()
     )
-    coasted, effect = expm(a * 0.005) @ state, integral(lambda t: expm(a * t) @ b, 0.005)
-    (best,), *_ = np.linalg.lstsq((weights * effect)[:, None], -weights * coasted)
-    controller = mecp.load("balance")
-    controller.step(3.0, [0.3, 0.5])  # so that the guard has seen a larger command
-    assert controller.step(0.005, state).control[0] == pytest.approx(best, rel=1e-6)
 
 
 @pytest.mark.parametrize("refine", [False, True])

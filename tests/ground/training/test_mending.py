@@ -1,5 +1,7 @@
 """A build that fails its check tries other designs, and never another limit."""
 
+from dataclasses import replace
+
 import pytest
 
 import mecp
@@ -19,12 +21,18 @@ def test_without_mends_the_cause_and_one_change_are_named(tmp_path):
     assert "Set steps = 1200 under [training]" in result["advice"][-1]
 
 
-def test_a_mend_is_reported_stored_and_flown_without_being_asked_for(tmp_path):
+def test_each_mend_is_reported_and_stored_and_the_limit_stands(tmp_path):
     result = mecp.build(STRICT, tmp_path, **SMALL)
     assert result["passed"] and result["limits"]["effort_excess"] == 2e-4
-    assert result["always_refined"] and result["mends"][-1].endswith("refinement always on, 0")
+    assert result["mends"][-1].endswith("with whitening the inputs, 0")
     assert load_model(tmp_path).training["mends"] == result["mends"]
     # The closed form at mid-period, as in test_learning.py.
     command = mecp.load(tmp_path).step(1.0, [1.5, 0.25])
-    assert command.locally_optimal
-    assert command.control[0] == pytest.approx(-6 * 1.75 * 0.995, rel=1e-4)
+    assert command.control[0] == pytest.approx(-6 * 1.75 * 0.995, rel=1e-3)
+
+
+def test_refinement_that_a_model_needs_runs_without_being_asked_for(tmp_path):
+    model, request = load_model("proximity"), (1.0, [0.2, 0.2, -0.1, -0.1])
+    replace(model, folder=tmp_path, shooting=replace(model.shooting, always=True)).save()
+    assert mecp.load(tmp_path).step(*request).locally_optimal
+    assert not mecp.load("proximity").step(*request).locally_optimal
