@@ -19,8 +19,8 @@ import mecp
 from mecp_board.emulators.armhf_python import python_command
 from mecp_board.packaging.python_package import python_package
 from mecp_board.packaging.vectors import flown_requests
-from mecp_ground.model.network import PRECISIONS
 from mecp_ground.model.stored import Model, load_model
+from mecp_ground.model.weights.network import PRECISIONS
 from mecp_ground.workflows.export import in_precision
 
 CALLS = 100

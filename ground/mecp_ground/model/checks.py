@@ -11,8 +11,8 @@ import numpy as np
 from mecp_ground.equations.symbolic import derive
 from mecp_ground.model.features import Features
 from mecp_ground.model.last_steps import MOST_PERIODS
-from mecp_ground.model.network import Network
 from mecp_ground.model.scaling import Ranges, Shooting
+from mecp_ground.model.weights.network import Network
 from mecp_ground.model.whitening import CLOCKS, TERMS, rows_for
 from mecp_ground.problems import settings
 from mecp_ground.problems.problem import Problem

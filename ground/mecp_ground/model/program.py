@@ -17,7 +17,7 @@ from mecp_onboard import layout
 
 _ONBOARD = Path(mecp_onboard.__file__).parent
 # numba's cache does not watch these.
-_INLINED = ("jit/pointers.py", "jit/simd.py", "layout.py", "status.py")
+_INLINED = ("jit/linear.py", "jit/pointers.py", "jit/simd.py", "layout.py", "status.py")
 
 
 def _literal(value: object) -> str:

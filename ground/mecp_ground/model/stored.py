@@ -11,9 +11,9 @@ from mecp_ground.io.files import json_text, read_bytes, write_file
 from mecp_ground.io.formats import Content, Format
 from mecp_ground.model.checks import consistent, typed
 from mecp_ground.model.features import Features
-from mecp_ground.model.network import Network
 from mecp_ground.model.scaling import Ranges, Shooting
-from mecp_ground.model.tflite_file import from_tflite
+from mecp_ground.model.weights.network import Network
+from mecp_ground.model.weights.tflite_file import from_tflite
 from mecp_ground.problems.loader import PROBLEM_FILE, Location, load_problem, locate
 from mecp_ground.problems.problem import Problem
 from mecp_onboard.errors import BadInput

@@ -1,10 +1,7 @@
 """Choosing what a problem's network sees. `mecp_ground.model.features` describes the choices."""
 
-from dataclasses import replace
-
 import numpy as np
 import scipy.linalg
-from numpy.polynomial.chebyshev import chebvander
 
 from mecp_ground.datasets.samples import Samples
 from mecp_ground.equations import manifold
@@ -12,22 +9,13 @@ from mecp_ground.equations.symbolic import derive, relative_degrees
 from mecp_ground.equations.system import System
 from mecp_ground.integrator.units import measure_units
 from mecp_ground.model.features import Features
-from mecp_ground.model.last_steps import LastSteps, last_periods, last_time
+from mecp_ground.model.last_steps import LastSteps, last_periods
 from mecp_ground.model.prediction import allowance, fastest_rate, fewest_steps
-from mecp_ground.model.trend import Trend, factors_of
-from mecp_ground.model.whitening import TERMS, Whitening, rows_for
 
 WEAK_TIME = 0.3  # of the final time; added to the time to go that scales a weak miss
 MISS_ERROR = 0.02  # a miss need only be smooth, and exact as the time to go vanishes
 SHORT_CHAIN = 2  # integrations: with three, the misses that can be mended already lie in a sheet
 _LATE = 32  # samples that stand for the final states
-_PASSES = 5  # of sizing a miss and regressing it; each finds it about thirty times thinner
-_THINNEST = 1e-7  # of a miss: what the others leave of it below this is the solver's error
-_ROUND_OFF = 1e-12  # of the largest singular value
-_BINS, _SIZE_TERMS = 40, 5
-_FLATTEST = 1e-10  # of the normal equations' largest eigenvalue: flatter ones would only fit noise
-_COVERED = 0.999  # of the samples, whose remainders then lie from -1 to 1
-_LEAST_REMAINDER = 1e-4  # of the control's range: the network need not learn the solver's error
 
 
 def choose_features(
@@ -70,57 +58,6 @@ def whitened_features(system: System, samples: Samples, time_constants: float) -
     return Features(False, free, states, terminal, 1, horizon=time_constants / rate)
 
 
-def shortest_time(system: System) -> float:
-    """The least time to go that a whitened network learns. After it, commands are solved for."""
-    problem = system.problem
-    return min(last_time(problem, last_periods(problem, system.s)), problem.final_time / 2)
-
-
-def fit_whitening(system: System, features: Features, samples: Samples) -> Features:
-    """`features` with the whitening of these samples."""
-    misses = system.terminal(features.arrivals(system, samples.times, samples.states))
-    usable = np.isfinite(misses).all(axis=1)
-    misses, samples = misses[usable], samples[usable]
-    span = Whitening(shortest_time(system), system.problem.final_time, (), (), ())
-    times = span.log_times(samples.times)
-    basis, free = chebvander(times, TERMS - 1), samples.states[:, list(features.free_states)]
-    # On a curved manifold the states determine the misses, which would then be left as round-off.
-    known = np.c_[np.ones(len(free)), free * (not system.curved)]
-    # The miss that shrinks most slowly goes first: it is the one that the last command mends.
-    order = np.argsort(
-        [_log_size(times, miss - miss.mean())[1] for miss in misses.T], kind="stable"
-    )
-    series = np.zeros((system.s, rows_for(system.s, free.shape[1]), TERMS))
-    for row, index in zip(series, order, strict=True):
-        terms = _products(known, basis)
-        sizes = np.linalg.norm(terms, axis=0)
-        sizes[sizes == 0] = np.inf
-        axes, lengths, turn = np.linalg.svd(terms / sizes, full_matrices=False)
-        lengths[lengths < _ROUND_OFF * lengths[0]] = np.inf
-        left = scaled = misses[:, index]
-        for _ in range(_PASSES):
-            row[0] -= _log_size(times, np.abs(left) + _THINNEST * np.abs(scaled))
-            scaled = np.exp(basis @ row[0]) * misses[:, index]
-            weights = (scaled @ axes / lengths) @ turn / sizes
-            left = scaled - terms @ weights
-        row[1 : 1 + known.shape[1]] = weights.reshape(-1, TERMS)
-        known = np.c_[known, scaled]
-    stored = tuple(tuple(map(tuple, rows)) for rows in series.tolist())
-    costates = tuple(tuple(_log_size(times, p).tolist()) for p in samples.costates.T)
-    whitening = replace(span, order=tuple(order.tolist()), series=stored, costates=costates)
-    return replace(features, whitening=whitening, last_steps=choose_last_steps(system, samples))
-
-
-def fit_trend(inputs: np.ndarray, controls: np.ndarray) -> Trend:
-    """By least squares, from the network's scaled inputs to the scaled controls."""
-    terms = _products(*factors_of(inputs))
-    weights = np.linalg.pinv(terms.T @ terms, _FLATTEST, hermitian=True) @ (terms.T @ controls)
-    left = np.quantile(np.abs(controls - terms @ weights), _COVERED, axis=0)
-    series = weights.T.reshape(controls.shape[1], -1, TERMS).tolist()
-    remainders = tuple(np.maximum(left, _LEAST_REMAINDER).tolist())
-    return Trend(tuple(tuple(map(tuple, rows)) for rows in series), remainders)
-
-
 def choose_last_steps(system: System, samples: Samples) -> LastSteps:
     """What solving for the last commands needs, from samples of whole flights."""
     late = samples[np.argsort(samples.times)[: 10 * _LATE]]
@@ -128,19 +65,6 @@ def choose_last_steps(system: System, samples: Samples) -> LastSteps:
     sizes = np.abs(system.terminal(samples.states)).max(axis=0) + 1e-100
     periods = last_periods(system.problem, system.s)
     return LastSteps(periods, tuple(map(tuple, jacobian.tolist())), tuple(sizes.tolist()))
-
-
-def _products(known: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    """What each coefficient of each series multiplies."""
-    return (known[:, :, None] * basis[:, None]).reshape(len(basis), -1)
-
-
-def _log_size(times: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The series of the logarithm of the values' size. It is short, so as not to follow noise."""
-    bins = np.array_split(np.argsort(times), min(_BINS, len(times)))
-    sizes = [np.quantile(np.abs(values[rows]), 0.95) + 1e-100 for rows in bins]
-    basis = chebvander([times[rows].mean() for rows in bins], _SIZE_TERMS - 1)
-    return np.pad(np.linalg.lstsq(basis, np.log(sizes), 1e-3)[0], (0, TERMS - _SIZE_TERMS))
 
 
 def _free_states(system: System, late: np.ndarray, unit: np.ndarray) -> tuple[int, ...]:

@@ -18,7 +18,7 @@ from mecp_ground.equations.system import System
 from mecp_ground.integrator import flow
 from mecp_ground.solvers.newton import shoot
 from mecp_ground.solvers.relaxation import Paths, relax, scales
-from mecp_ground.training.inputs import shortest_time
+from mecp_ground.training.whitening import shortest_time
 
 KICKS, RATIO = 5, 0.7  # a flight's kicks, and the part of the time to go left at the next
 SHOT_FLIGHTS, RELAXED_FLIGHTS = 12_000, 1_200  # a relaxation costs as much as fifty shots

@@ -16,12 +16,12 @@ from mecp_ground.training.design import Design
 from mecp_ground.training.inputs import (
     choose_features,
     choose_last_steps,
-    fit_whitening,
     whitened_features,
 )
 from mecp_ground.training.kicks import kicked_samples
 from mecp_ground.training.ranges import longest_shot
 from mecp_ground.training.recovery import early_samples, recovery_samples
+from mecp_ground.training.whitening import fit_whitening
 from mecp_onboard.errors import BadInput, NoSolution
 
 ROUND_SAMPLES = 200_000

@@ -19,13 +19,13 @@ from mecp_ground.io.progress import Progress, silent
 from mecp_ground.model.destination import check_destination, save_keeping
 from mecp_ground.model.scaling import Ranges, centre_and_radius
 from mecp_ground.model.stored import Model
-from mecp_ground.model.tflite_file import to_tflite
+from mecp_ground.model.weights.tflite_file import to_tflite
 from mecp_ground.problems.settings import Training
 from mecp_ground.training.branches import with_heads
 from mecp_ground.training.design import Design, first_design
-from mecp_ground.training.inputs import fit_trend
 from mecp_ground.training.ranges import choose_ranges, choose_shooting
 from mecp_ground.training.rounds import FITTED, Rounds
+from mecp_ground.training.whitening import fit_trend
 from mecp_onboard.errors import NoSolution
 
 CHECKPOINT = ".checkpoint.npz"
@@ -67,7 +67,7 @@ def fit_model(
 ) -> tuple[Model, TrainingResult]:
     """A model for the folder `out`, where only its checkpoint is written."""
     require("torch", "train")
-    from mecp_ground.training.fit import Fit
+    from mecp_ground.training.fitting.fit import Fit
 
     began, rng = time.perf_counter(), np.random.default_rng([seed, 4])
     progress("Reading the dataset", 0, 0)

@@ -9,17 +9,17 @@ import numpy as np
 from mecp_ground.equations.system import compile_system
 from mecp_ground.io.progress import Progress, silent
 from mecp_ground.model.destination import check_destination, save_keeping
-from mecp_ground.model.network import PRECISIONS
 from mecp_ground.model.scaling import centre_and_radius
 from mecp_ground.model.stored import Model
-from mecp_ground.model.tflite_file import to_tflite
+from mecp_ground.model.weights.network import PRECISIONS
+from mecp_ground.model.weights.tflite_file import to_tflite
 from mecp_ground.problems import fields
 from mecp_ground.simulation.closed_loop import fly
 from mecp_ground.simulation.grading.acceptance import criteria_of
 from mecp_ground.simulation.outcomes import measured, report, simulate_trials
 from mecp_ground.simulation.results import SimulationResult
 from mecp_ground.simulation.scenario import plan_trials
-from mecp_ground.training.quantize import quantize
+from mecp_ground.training.fitting.quantize import quantize
 from mecp_onboard.errors import BadInput
 from mecp_onboard.runtime.controller import BACKENDS
 

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from mecp_onboard.jit.linear import solve_symmetric
 from mecp_onboard.jit.pointers import Pointer, kernel, offset, stack
 from mecp_onboard.layout import HELD
 
 from . import model
 from .guard import clamp
-from .linear import solve_symmetric
 from .model import (
     CONDITIONS,
     CONTROL_PERIOD,

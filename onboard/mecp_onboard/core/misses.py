@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from mecp_onboard.jit.linear import remove
 from mecp_onboard.jit.pointers import Pointer, kernel, offset, stack
 
 from . import model
-from .linear import remove
 from .model import CONDITIONS, CONTROLS, STEERING, TERMINAL_DEGREES, WEAK, WEAK_MISSES
 from .predict import power
 

@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
+from mecp_onboard.jit.linear import remove, solve_symmetric
 from mecp_onboard.jit.pointers import Pointer, kernel, offset, stack
 from mecp_onboard.status import Status
 
 from . import maslov, model, predict
-from .linear import remove, solve_symmetric
 from .model import CONDITIONS, CURVED, NEWTON_STEPS, RK4_STEPS, STATE_DEGREES, STATES, UNITS
 from .predict import COST, EXTREMAL, FRAME, WITH_FIELDS
 

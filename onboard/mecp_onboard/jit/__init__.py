@@ -1,1 +1,1 @@
-"""How flight code is compiled: numba's options and cache, raw pointers and vector instructions."""
+"""What flight code is built from: numba's options and cache, pointers, vectors and matrices."""

@@ -10,8 +10,8 @@ import pytest
 
 from mecp_board.emulators.armhf_python import python_command
 from mecp_board.packaging.python_package import python_package
-from mecp_ground.model.network import PRECISIONS
 from mecp_ground.model.stored import load_model
+from mecp_ground.model.weights.network import PRECISIONS
 from mecp_ground.workflows.export import in_precision
 from support import mecp_json, need
 

@@ -5,11 +5,11 @@ import pytest
 
 from mecp import Status
 from mecp_ground.model.features import Features
-from mecp_ground.model.network import Layer, Network
 from mecp_ground.model.program import flight_program
 from mecp_ground.model.scaling import Ranges, Shooting
 from mecp_ground.model.stored import Model
-from mecp_ground.model.tflite_file import to_tflite
+from mecp_ground.model.weights.network import Layer, Network
+from mecp_ground.model.weights.tflite_file import to_tflite
 from mecp_ground.problems.loader import parse_problem
 from mecp_onboard.runtime.controller import Controller
 from support import PROBLEMS

@@ -15,7 +15,7 @@ import tflite
 from tflite import BuiltinOperator as Operator
 from tflite import TensorType
 
-from mecp_ground.model.network import Layer, Network
+from mecp_ground.model.weights.network import Layer, Network
 
 _TYPES = {
     "<f4": TensorType.FLOAT32,

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from mecp_ground.model.network import LEVELS, Layer, Network
+from mecp_ground.model.weights.network import LEVELS, Layer, Network
 
 # Beyond these sums tanh is within half a level of 1, so a wider range would only coarsen the grid.
 _SATURATION = {"int8": 3.1, "int16x8": 6.0}

@@ -10,8 +10,8 @@ import numpy as np
 import torch
 
 from mecp_ground.io.files import write_file
-from mecp_ground.model.network import Layer, Network
-from mecp_ground.training import optimiser
+from mecp_ground.model.weights.network import Layer, Network
+from mecp_ground.training.fitting import optimiser
 
 BATCH = 512
 # The pseudo-Huber loss turns from square to linear at this many of a batch's median error. A few

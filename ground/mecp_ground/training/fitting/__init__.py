@@ -1,0 +1,1 @@
+"""The numerical work on a network's weights: descent, and rounding."""
