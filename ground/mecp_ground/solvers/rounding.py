@@ -8,6 +8,7 @@ import sympy
 
 from mecp_ground.equations import corners, redundancy
 from mecp_ground.equations.system import System, compile_system
+from mecp_ground.integrator.sweep import Ending
 from mecp_ground.solvers.extremal import Extremal, extremals_of
 from mecp_ground.solvers.relaxation import relax, scales, stack
 
@@ -16,6 +17,9 @@ _NARROWING = 0.5  # at each stage; the effort's error is then about its last cha
 _STAGES = 24
 _SETTLED = 1e-6  # the change in effort at which to stop
 _TOLERANCE = 1e-5  # of each stage's path
+# Across a jump the second variation is a difference of terms that grow as the width shrinks. Below
+# this width the path's own error decides its sign, so the last wider stage's test stands.
+_NARROWEST_TESTED = 100 * _TOLERANCE
 
 
 def rounded_system(system: System, states: np.ndarray, times: np.ndarray) -> System:
@@ -43,9 +47,10 @@ def sharpen(exact: System, extremals: Sequence[Extremal]) -> list[Extremal]:
     """
     found = [replace(extremal, residual=_FIRST_WIDTH) for extremal in extremals]
     rows, own = np.arange(len(found)), len(exact.parameters)
-    for _ in range(_STAGES):
+    for stage in range(1, _STAGES + 1):
         if not len(rows):
             break
+        testable = _FIRST_WIDTH * _NARROWING**stage >= _NARROWEST_TESTED
         wide = found[rows[0]].system
         system = wide.with_parameters(
             np.append(exact.parameters, _NARROWING * wide.parameters[own:])
@@ -55,7 +60,10 @@ def sharpen(exact: System, extremals: Sequence[Extremal]) -> list[Extremal]:
         rows, going = rows[narrower.converged], []
         for row, new in zip(rows, extremals_of(system, narrower[narrower.converged]), strict=True):
             change = abs(new.effort - found[row].effort) / (new.effort + 1e-300)
-            going.append(max(change, _NARROWING**2 * found[row].residual) > _SETTLED)
-            found[row] = replace(new, residual=max(change, _NARROWING**2 * found[row].residual))
+            residual = max(change, _NARROWING**2 * found[row].residual)
+            known = testable or new.ending != Ending.CONJUGATE
+            ending = new.ending if known else found[row].ending
+            found[row] = replace(new, residual=residual, ending=ending)
+            going.append(residual > _SETTLED)
         rows = rows[np.array(going, bool)]
     return found

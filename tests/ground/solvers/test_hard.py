@@ -67,6 +67,15 @@ def test_dry_friction_is_paid_for_both_ways():
     assert not found["warnings"]
 
 
+def test_every_start_that_must_turn_against_dry_friction_is_solved():
+    # With u = a + sign(v)/2, the effort is that of a alone, plus 1/4, plus the change in |v|.
+    stage = problem({"x": "v", "v": "u - 0.5*sign(v)"}, ["x = 1", "v"])
+    x, v = np.random.default_rng(0).uniform([-0.2, -0.5], [0.2, -0.1], (20, 2)).T
+    least = 12 * (1 - x) ** 2 - 12 * (1 - x) * v + 4 * v**2 + 0.25 - np.abs(v)
+    found = solve_many(stage, np.c_[x, v], np.ones(20))
+    assert [extremal and extremal.effort for extremal in found] == pytest.approx(least, rel=1e-4)
+
+
 @pytest.mark.parametrize("drift", ["abs(x)", "max(x, -x)", "-min(x, -x, 5)"])
 def test_a_corner_in_the_dynamics_is_crossed(drift):
     # H = p|x| + p^2/4 is constant, so the speed is sqrt(x^2 + H), and the time 2 asinh(1/sqrt(H)).
