@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from mecp._arguments import checked
 from mecp_board.deploy import defaults, deployment
 from mecp_board.deploy.deployment import DeployResult, FlightOptions, RollbackResult
 from mecp_board.deploy.doctor import DoctorResult, examine_board, examine_workstation
@@ -14,6 +15,7 @@ from mecp_hil.bench.benchmark import Benchmark, BenchResult, run_benchmark
 from mecp_onboard.link.protocol import DEFAULT_BAUD
 
 
+@checked
 def package(
     model: str | Path, out: str | Path, *, runtime: str = "native", progress: Progress = silent
 ) -> PackageResult:
@@ -29,6 +31,7 @@ def package(
     return package_model(load_model(model), out, runtime, progress)
 
 
+@checked
 def deploy(
     model: str | Path,
     host: str,
@@ -63,6 +66,7 @@ def deploy(
     return deployment.deploy_model(model, runtime, options, board, progress)
 
 
+@checked
 def rollback(
     host: str, *, folder: str = defaults.FOLDER, ssh_options: Sequence[str] = ()
 ) -> RollbackResult:
@@ -76,6 +80,7 @@ def rollback(
     return deployment.rollback(Board(host, folder, ssh_options))
 
 
+@checked
 def doctor(
     host: str | None = None,
     *,
@@ -96,6 +101,7 @@ def doctor(
     return examine_board(Board(host, folder, ssh_options), port)
 
 
+@checked
 def bench(
     model: str | Path,
     *,

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any, TypedDict, cast
 
+from mecp._arguments import checked
 from mecp_ground.equations.system import system_source
 from mecp_ground.io.extras import require
 from mecp_ground.io.progress import Progress, silent
@@ -37,6 +38,7 @@ class ReproduceResult(TypedDict):
     figures: list[str]
 
 
+@checked
 def load(model: Location, refine: bool = False, *, backend: str = "numba") -> Controller:
     """A controller: `reset()` starts a run, and `step(time_to_go, state)` gives each command.
 
@@ -48,6 +50,7 @@ def load(model: Location, refine: bool = False, *, backend: str = "numba") -> Co
     return Controller(flight_program(load_model(model)), refine, backend)
 
 
+@checked
 def init(path: Location = "problem.toml") -> InitResult:
     """Write a commented problem file to start from.
 
@@ -57,6 +60,7 @@ def init(path: Location = "problem.toml") -> InitResult:
     return {"problem": str(write_template(Path(path)))}
 
 
+@checked
 def source(problem: Location | Problem) -> SourceResult:
     """The Python generated from a problem's equations.
 
@@ -66,6 +70,7 @@ def source(problem: Location | Problem) -> SourceResult:
     return {"source": system_source(load_problem(problem))}
 
 
+@checked
 def reproduce(
     out: Location = "mecp-paper", *, seed: int = 0, progress: Progress = silent
 ) -> ReproduceResult:

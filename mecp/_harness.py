@@ -1,16 +1,17 @@
 """The functions behind `mecp demo`, `hil`, `ports`, `replay` and `serve`."""
 
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import NoReturn
 
 import mecp
+from mecp._arguments import checked
 from mecp_ground.io.progress import Progress, silent
 from mecp_ground.model.program import flight_program
 from mecp_ground.model.stored import load_model
 from mecp_ground.simulation.grading.acceptance import criteria_of
-from mecp_ground.simulation.scenario import check_seed, plan_scenario
+from mecp_ground.simulation.scenario import plan_scenario
 from mecp_hil.bench.conduct import Watch, run_campaign
 from mecp_hil.bench.replay import replay_record
 from mecp_hil.campaign.record import Record
@@ -24,6 +25,7 @@ from mecp_onboard.link.protocol import DEFAULT_BAUD, DEFAULT_TIMEOUT
 from mecp_onboard.runtime import shell
 
 
+@checked
 def hil(
     model: str | Path,
     *,
@@ -32,7 +34,7 @@ def hil(
     runs: int | None = None,
     seed: int = 0,
     starts: str | Path | None = None,
-    disperse: Mapping[str, tuple[float, float] | float] | None = None,
+    disperse: Mapping[str, Sequence[float] | float] | None = None,
     noise: Mapping[str, float] | None = None,
     realtime: bool = False,
     rate: float | None = None,
@@ -87,6 +89,7 @@ def hil(
     return run_campaign(loaded, scenario, pace, connection, criteria, folder, progress, watch)
 
 
+@checked
 def replay(
     record: str | Path,
     *,
@@ -124,6 +127,7 @@ def ports() -> PortsResult:
     return {"ports": list_adapters()}
 
 
+@checked
 def serve(
     model: str | Path,
     *,
@@ -146,6 +150,7 @@ def serve(
     shell.serve(flight_program(load_model(model)), port, baud, refine, backend, ready)
 
 
+@checked
 def demo(
     problem: str | Path = "proximity",
     *,
@@ -167,8 +172,10 @@ def demo(
         progress: Called with a stage's name, the work done and its total.
         watch: Called between runs with the result so far.
     """
-    seed, folder = check_seed(seed), Path(out, "model")
+    folder = Path(out, "model")
     built = mecp.build(problem, folder, seed=seed, progress=progress)
+    if built["displaced"]:
+        progress(f"The earlier model is kept in {built['displaced']}", 0, 0)
     failures = []
     if not built["passed"]:
         failures = [f"the build failed {built['failed_runs']} of its {built['runs']} runs"]

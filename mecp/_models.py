@@ -5,6 +5,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from mecp._arguments import checked
 from mecp_ground.datasets.dataset import open_dataset
 from mecp_ground.datasets.generate import DatasetResult, generate_dataset, make_plan
 from mecp_ground.io.progress import Progress, silent
@@ -17,6 +18,7 @@ from mecp_ground.workflows.build import BuildResult, build_model
 from mecp_ground.workflows.export import ExportResult, export_model
 
 
+@checked
 def generate(
     problem: Location | Problem,
     out: Location,
@@ -54,6 +56,7 @@ def _training(problem: Problem, **given: Any) -> settings.Training:
     return settings.read_training({k: v for k, v in merged.items() if v is not None})
 
 
+@checked
 def train(
     dataset: Location,
     out: Location,
@@ -80,6 +83,7 @@ def train(
     return train_model(opened, training, Path(out), seed, progress)
 
 
+@checked
 def build(
     problem: Location | Problem,
     out: Location,
@@ -121,6 +125,7 @@ def build(
     )
 
 
+@checked
 def export(
     model: Location,
     out: Location,

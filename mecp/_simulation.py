@@ -1,7 +1,8 @@
 """The function behind `mecp simulate`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
+from mecp._arguments import checked
 from mecp_ground.io.progress import Progress, silent
 from mecp_ground.model.stored import load_model
 from mecp_ground.problems.loader import Location
@@ -11,6 +12,7 @@ from mecp_ground.simulation.results import SimulationResult
 from mecp_ground.simulation.scenario import plan_trials
 
 
+@checked
 def simulate(
     model: Location,
     *,
@@ -18,7 +20,7 @@ def simulate(
     starts: Location | None = None,
     refine: bool = False,
     backend: str = "numba",
-    disperse: Mapping[str, tuple[float, float] | float] | None = None,
+    disperse: Mapping[str, Sequence[float] | float] | None = None,
     noise: Mapping[str, float] | None = None,
     max_terminal_error: float | None = None,
     max_effort_excess: float | None = None,

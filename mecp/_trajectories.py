@@ -1,17 +1,18 @@
 """The functions behind `mecp solve` and `extremal`."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
+from mecp._arguments import checked
 from mecp_ground.problems.loader import Location, load_problem
 from mecp_ground.problems.problem import Problem
 from mecp_ground.workflows import queries
-from mecp_ground.workflows.queries import ExtremalResult, SolveResult
+from mecp_ground.workflows.queries import ExtremalResult, SolveResult, Vector
 
 
+@checked
 def solve(
     problem: Location | Problem,
-    state: Sequence[float],
+    state: Vector,
     time_to_go: float | None = None,
     *,
     seed: int = 0,
@@ -39,8 +40,9 @@ def solve(
     return queries.solve(loaded, state, time_to_go, seed, allow_falls, table, picture)
 
 
+@checked
 def extremal(
-    problem: Location | Problem, final_state: Sequence[float], multipliers: Sequence[float]
+    problem: Location | Problem, final_state: Vector, multipliers: Vector
 ) -> ExtremalResult:
     """One extremal, followed back from its terminal data to its conjugate time or `final_time`.
 

@@ -32,6 +32,19 @@ def test_each_result_has_a_public_type(name):
     assert typing.is_typeddict(returned) or name == "load"
 
 
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_a_number_in_the_place_of_a_path_or_a_negative_seed_is_refused_by_name(name):
+    function = getattr(mecp, name)
+    arguments = inspect.signature(function).parameters
+    needed = {key: "x" for key, each in arguments.items() if each.default is each.empty}
+    if "seed" in arguments:
+        with pytest.raises(mecp.BadInput, match="seed must be a whole number"):
+            function(**needed, seed=-1)
+    for key in arguments.keys() & {"problem", "model", "dataset", "record", "out"}:
+        with pytest.raises(mecp.BadInput, match=f"{key} must be a name or a path"):
+            function(**needed | {key: 3})
+
+
 def test_type_checkers_are_shown_the_names_that_exist():
     statements = ast.parse((ROOT / "mecp" / "__init__.pyi").read_text()).body
     (listed,) = [s.value for s in statements if isinstance(s, ast.Assign)]

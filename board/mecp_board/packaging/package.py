@@ -8,6 +8,7 @@ from pathlib import Path
 
 from mecp_ground.io.files import read_bytes, replacing, write_json
 from mecp_ground.io.formats import Format
+from mecp_ground.model.destination import check_not_a_model
 from mecp_onboard.errors import BadInput
 
 EXECUTABLE = "mecp-flight"
@@ -44,6 +45,8 @@ class Package:
 
     def copy_to(self, folder: Path) -> "Package":
         """Write the package in `folder`, in the place of any earlier one. Other files stay."""
+        for name in self.hashes:
+            check_not_a_model(folder / name)
         earlier = read_package(folder).hashes if (folder / MANIFEST).exists() else {}
         write_package(folder, self.runtime, self.model_hash, self.machines, self.read_files())
         for name in earlier.keys() - self.hashes.keys():

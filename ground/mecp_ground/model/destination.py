@@ -27,6 +27,12 @@ def check_destination(folder: Path, problem: Problem) -> None:
         raise BadInput(f"A model in {folder} would replace another file. Choose a new folder.")
 
 
+def check_not_a_model(path: Path) -> None:
+    """Refuse to let another kind of file replace one of a model's."""
+    if path.name in FILES and all((path.parent / name).exists() for name in FILES):
+        raise BadInput(f"{path} is part of a model, and would be replaced. Choose another --out.")
+
+
 def save_keeping(model: Model) -> str | None:
     """Save a model. If it displaces another, copy that beside it first, and return where."""
     folder, new = model.folder, model.files()

@@ -91,6 +91,8 @@ def interval(value: Any, where: str) -> Range:
     low, high = (number(end, where) for end in ends)
     if low > high:
         raise FieldError(where, f"write the lower end first: [{high:g}, {low:g}].")
+    if math.isinf(high - low):
+        raise FieldError(where, "the range is too wide to draw from. Narrow it.")
     return low, high
 
 

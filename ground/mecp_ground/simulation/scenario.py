@@ -3,7 +3,7 @@
 import math
 import numbers
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -55,7 +55,7 @@ def plan_scenario(
     runs: int | None,
     seed: int,
     starts: Location | None = None,
-    disperse: Mapping[str, fields.Range | float] | None = None,
+    disperse: Mapping[str, Sequence[float] | float] | None = None,
     noise: Mapping[str, float] | None = None,
 ) -> Scenario:
     """`runs` trials from the envelope, or the first `runs` rows of the file `starts`."""
@@ -85,7 +85,7 @@ def plan_trials(
     runs: int | None,
     seed: int,
     starts: Location | None = None,
-    disperse: Mapping[str, fields.Range | float] | None = None,
+    disperse: Mapping[str, Sequence[float] | float] | None = None,
     noise: Mapping[str, float] | None = None,
 ) -> list[Trial]:
     """The trials alone of `plan_scenario`."""

@@ -16,6 +16,7 @@ from mecp_ground.solvers.extremal import Extremal
 from mecp_ground.workflows import trajectory_files
 from mecp_onboard.errors import BadInput
 
+Vector = Sequence[float] | np.ndarray
 LISTED = 10  # other extremals; some problems have infinitely many
 
 
@@ -57,7 +58,7 @@ class ExtremalResult(TypedDict):
     effort: float
 
 
-def _vector(values: Sequence[float], what: str, names: Sequence[object]) -> np.ndarray:
+def _vector(values: Vector, what: str, names: Sequence[object]) -> np.ndarray:
     found = [fields.number(value, what) for value in fields.items(values, what, 10_000)]
     if len(found) != len(names):
         wanted = ", ".join(map(str, names))
@@ -94,7 +95,7 @@ def _beyond_limits(problem: Problem, rows: np.ndarray) -> list[str]:
 
 def solve(
     problem: Problem,
-    state: Sequence[float],
+    state: Vector,
     time_to_go: float | None,
     seed: int,
     allow_falls: bool = False,
@@ -129,9 +130,7 @@ def solve(
     }
 
 
-def extremal(
-    problem: Problem, final_state: Sequence[float], multipliers: Sequence[float]
-) -> ExtremalResult:
+def extremal(problem: Problem, final_state: Vector, multipliers: Vector) -> ExtremalResult:
     """The extremal with this terminal data, at the earliest point where it is locally optimal."""
     system, independent = compile_system(problem), list(derive(problem).independent)
     end = _vector(final_state, "final state", problem.states)

@@ -13,6 +13,7 @@ from mecp_board.packaging.vectors import flown_requests
 from mecp_ground.io.extras import require
 from mecp_ground.io.files import replacing
 from mecp_ground.io.progress import Progress
+from mecp_ground.model.destination import check_not_a_model
 from mecp_ground.model.stored import Model
 from mecp_ground.simulation.grading.acceptance import summary
 from mecp_ground.workflows.export import in_precision
@@ -111,6 +112,7 @@ def run_benchmark(
         out = time.strftime("mecp-bench-%Y%m%d-%H%M%S.json")
     if Path(out).is_dir():
         raise BadInput(f"{out} is a folder. Give --out the name of a file.")
+    check_not_a_model(Path(out))
     with replacing(Path(out)) as scratch:
         scratch.touch()  # so that a path that cannot be written costs no measurement
         result, samples = _time_cases(model, benchmark, progress)

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import fcntl
+import functools
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,7 +17,8 @@ from mecp_ground.simulation.starts import MAX_STARTS
 from mecp_hil.campaign.run_file import Run, read_run, write_run
 from mecp_onboard.errors import BadInput
 
-FORMAT = Format("campaign")
+# The runs that version 1 wrote do not name their campaign.
+FORMAT = Format("campaign", (lambda header: header | {"unmarked_runs": True},))
 SUMMARY = "summary.json"
 _HEADER = "campaign.json"
 _REQUIRED = {"model_hash": str, "runs": int, "seed": int, "mode": str, "refine": bool}
@@ -62,7 +64,11 @@ class Record:
 
     def read(self, index: int) -> Run:
         """A recorded run, which must be this campaign's."""
-        return read_run(self.path(index), index, self.settings)
+        return read_run(self.path(index), index, self.settings, self._takes_unmarked_runs)
+
+    @functools.cached_property
+    def _takes_unmarked_runs(self) -> bool:
+        return bool(FORMAT.read(self.folder / _HEADER).get("unmarked_runs"))
 
     def check_free(self) -> None:
         """Refuse a folder with anything in it but an unfinished record of this same campaign."""
@@ -99,7 +105,8 @@ class Record:
             self.check_free()
             # Beside a full set of runs, the summary of an earlier stop would pass for the end.
             (self.folder / SUMMARY).unlink(missing_ok=True)
-            files.write_json(self.folder / _HEADER, FORMAT.header | {"settings": self.settings})
+            if not (self.folder / _HEADER).exists():
+                files.write_json(self.folder / _HEADER, FORMAT.header | {"settings": self.settings})
             dataclasses.replace(model, folder=self.folder / "model").save()
             for leftover in self.folder.rglob(".*.partial"):
                 leftover.unlink()

@@ -20,6 +20,24 @@ class Latency(TypedDict):
     jitter: float | None
 
 
+class Latencies(TypedDict):
+    """A round trip, and its parts."""
+
+    compute: Latency
+    link: Latency
+    harness: Latency
+    round_trip: Latency
+
+
+class Deadlines(TypedDict):
+    """The number of steps with each outcome."""
+
+    on_time: int
+    late: int
+    lost: int
+    not_sent: int
+
+
 class CampaignResult(Grades):
     """What `mecp.hil` and `mecp.demo` return, and what their `watch` is given."""
 
@@ -42,8 +60,8 @@ class CampaignResult(Grades):
     steps: int
     aborted_steps: int
     deadlines_missed: int
-    deadlines: dict[str, int]
-    latency_us: dict[str, Latency]
+    deadlines: Deadlines
+    latency_us: Latencies
     link: dict[str, int]
     injected: dict[str, int]
     record: str

@@ -82,8 +82,8 @@ def write_run(path: Path, run: Run, settings: Mapping[str, Any]) -> None:
         np.savez(file, outline=text, optimal=run.optimal, **vars(run.flight))
 
 
-def read_run(path: Path, index: int, settings: Mapping[str, Any]) -> Run:
-    """Run `index` of the campaign that has these settings, from a file of any version."""
+def read_run(path: Path, index: int, settings: Mapping[str, Any], unmarked: bool) -> Run:
+    """Run `index` of the campaign that has these settings; if `unmarked`, it need not say so."""
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
             if sum(member.file_size for member in arrays.zip.infolist()) > _LARGEST_RUN:
@@ -99,7 +99,7 @@ def read_run(path: Path, index: int, settings: Mapping[str, Any]) -> Run:
     if (
         not run.outline.index == index < settings["runs"]
         or (run.outline.model_hash, run.outline.seed) != (settings["model_hash"], settings["seed"])
-        or campaign not in (None, _fingerprint(settings))
+        or not (unmarked if campaign is None else campaign == _fingerprint(settings))
     ):
         raise not_this_campaigns(path)
     return run

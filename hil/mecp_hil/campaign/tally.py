@@ -133,6 +133,8 @@ class Tally:
                 f"{self.missed:,} of {self.steps:,} deadlines missed, over the share {allowed:g}"
             )
             checks["deadlines"] = [words] if self.missed > allowed * self.steps else []
+        if self.rows and not any(row.outcome.statuses for row in self.rows):
+            checks["replies"] = ["no step was answered in time to act: check the link's delay"]
         if self.complete and (unmet := unmet_faults(self.settings["faults"], self._events)):
             checks["faults"] = unmet
         return checks

@@ -4,6 +4,7 @@ import shutil
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import mecp
@@ -37,9 +38,20 @@ def test_a_failing_build_and_a_training_keep_the_model_that_they_displace(mine, 
     built = mecp.build(CART, mine, extremals=200, hidden=[4], steps=1, runs=2, mend=False)
     assert not built["passed"] and content(built["displaced"]) == passing
     failing = content(mine)
-    mecp.generate(CART, tmp_path / "dataset", extremals=200)
-    trained = mecp.train(tmp_path / "dataset", mine, hidden=[4], steps=2)
+    mecp.generate(CART, tmp_path / "dataset", extremals=np.int64(200), seed=np.int64(1))
+    trained = mecp.train(tmp_path / "dataset", mine, hidden=[4], steps=2, seed=np.int64(1))
     assert content(trained["displaced"]) == failing and content(built["displaced"]) == passing
+
+
+@pytest.mark.integration
+def test_neither_a_package_nor_a_benchmark_replaces_a_models_files(mine):
+    mine = mine.rename(mine.with_name("flight"))  # where a Python package keeps its network
+    before = content(mine)
+    with pytest.raises(mecp.BadInput, match="part of a model"):
+        mecp.package("proximity", out=mine.parent, runtime="python")
+    with pytest.raises(mecp.BadInput, match="part of a model"):
+        mecp.bench("proximity", out=mine / "manifest.json")
+    assert content(mine) == before
 
 
 def test_the_same_model_again_displaces_nothing(tmp_path):

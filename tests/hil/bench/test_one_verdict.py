@@ -96,6 +96,7 @@ def test_numpys_numbers_and_a_fixed_parameter_are_taken_as_pythons(fly):
         ({"starts": ""}, "must name a CSV file"),
         ({"noise": {"x": -1}}, "negative"),
         ({"disperse": [1]}, "disperse"),
+        ({"refine": "no"}, "refine must be True or False"),
     ],
 )
 def test_a_bad_scenario_is_refused_in_the_same_words(fly, options, words):

@@ -89,15 +89,21 @@ def test_a_newer_or_foreign_run_is_refused(tmp_path, change, words):
 
 
 @pytest.mark.parametrize(
-    ("other", "changes"),
+    ("other", "changes", "version"),
     [
-        ({"seed": 1}, {}),
-        ({"faults": {"split": 0.01}}, {}),
-        ({"noise": {"x": 1e-9}}, {"campaign": None}),  # as if of format 1
+        ({"seed": 1}, {}, 2),
+        ({"faults": {"split": 0.01}}, {}, 2),
+        # A run of version 1 does not name its campaign.
+        ({"noise": {"x": 1e-9}}, {"campaign": None}, 1),
+        ({"faults": {"split": 0.01}}, {"campaign": None}, 2),
     ],
 )
 @pytest.mark.integration
-def test_a_run_copied_from_another_campaign_is_not_resumed(served, copy, tmp_path, other, changes):
+def test_a_run_copied_from_another_campaign_is_not_resumed(
+    served, copy, tmp_path, other, changes, version
+):
+    header = copy / "campaign.json"
+    header.write_text(json.dumps(json.loads(header.read_text()) | {"format_version": version}))
     mecp.hil("proximity", port=served, runs=3, out=tmp_path / "other", **other)
     rewrite_outline(shutil.copy(tmp_path / "other/runs/000001.npz", copy / "runs"), **changes)
     (copy / "runs" / "000002.npz").unlink()
@@ -161,7 +167,7 @@ def test_a_resumed_campaign_that_stops_before_its_report_can_be_resumed_again(se
 
 
 @pytest.mark.parametrize(
-    ("change", "words"), [({"format_version": 2}, "Upgrade mecp"), ({"settings": []}, "damaged")]
+    ("change", "words"), [({"format_version": 99}, "Upgrade mecp"), ({"settings": []}, "damaged")]
 )
 @pytest.mark.integration
 def test_a_newer_or_damaged_header_is_refused(copy, change, words):

@@ -86,6 +86,17 @@ def test_a_failed_run_an_unmet_fault_or_an_earlier_check_fails_the_campaign(add_
         assert not result["passed"] and reason in result["reasons"][0]
 
 
+def test_a_campaign_with_no_answer_fails_whatever_its_limits(released, monkeypatch):
+    monkeypatch.setattr(verdict, "moves_of", lambda problem: SimpleNamespace(effort=1.0))
+    problem, settings, runs = released
+    tally = Tally(problem, settings | {"faults": {}}, CampaignCriteria(criteria_of(problem)))
+    for run in runs:
+        lost = replace(run.flight, outcomes=np.full(30, 2, np.uint8), statuses=np.full(30, -1))
+        tally.add(replace(run, flight=lost))
+    result = tally.result()
+    assert not result["passed"] and "no step was answered" in result["reasons"][0]
+
+
 def test_a_fault_is_unmet_until_a_run_has_had_to_get_through_it():
     asked = {"flip": 1e-9, "restart": 10, "delay": 0.1}
     flip, restart = unmet_faults(asked, Counter())

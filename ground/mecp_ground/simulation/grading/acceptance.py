@@ -37,8 +37,8 @@ def criteria_of(
     A terminal error that is set limits the norm. By default each terminal expression has a
     tolerance of its own, from its move, and the norm must also shrink by the same share.
     """
-    error = _given(terminal_error, "terminal_error") or problem.acceptance.terminal_error
-    excess = _given(effort_excess, "effort_excess") or problem.acceptance.effort_excess
+    error = _given(terminal_error, "max_terminal_error") or problem.acceptance.terminal_error
+    excess = _given(effort_excess, "max_effort_excess") or problem.acceptance.effort_excess
     # Holding a control for a period misses by about the square of its share of the run.
     share = max(DEFAULT_SHARE, (problem.period / problem.final_time) ** 2)
     if error is None:
@@ -54,7 +54,8 @@ def criteria_of(
         carried = np.linalg.norm(
             moves.margin_slopes * tolerances, 1 if error is None else 2, axis=1
         )
-        domain = _rounded(np.where(np.isnan(carried), share * moves.margins, carried), digits=6)
+        short, own = carried - moves.final_margins, np.fmin(share * moves.margins, carried)
+        domain = _rounded(np.fmax(short, own), digits=6)
     return Criteria(norm, excess or DEFAULT_EFFORT_EXCESS, tolerances, domain)
 
 

@@ -33,6 +33,7 @@ class Moves:
     margins: np.ndarray
     # A row for each margin: its slopes by the terminal expressions, or NaN if they do not fix it.
     margin_slopes: np.ndarray
+    final_margins: np.ndarray  # the least on arrival
     effort: float  # the median optimal one; NaN if no start was solved
 
 
@@ -57,6 +58,7 @@ def moves_of(problem: Problem) -> Moves:
         terminal=_with_still_ones(terminal, gains),
         margins=_size([np.ptp(expressions.margins(path), axis=0) for path in paths]),
         margin_slopes=_margin_slopes(expressions, ends, nudges),
+        final_margins=expressions.margins(ends).min(axis=0).clip(0),
         effort=float(np.median(efforts)) if efforts else np.nan,
     )
 

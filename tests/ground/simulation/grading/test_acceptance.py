@@ -90,13 +90,19 @@ def test_the_typical_effort_is_the_median_optimal_one():
 def test_a_curved_domain_is_held_to_its_least_slope_at_the_target():
     # There x v changes with x by the speed of arrival, 1.5 x / T, which is 7.5 at the least.
     curved = problem(terminal=["x"], domain=["x*v < 1"], envelope={"x": [-1000, -500], "v": 0})
-    assert criteria_of(curved, 2.0).domain_tolerances == pytest.approx((15,))
+    assert criteria_of(curved, 2.0).domain_tolerances == pytest.approx((2 * 7.5 - 1,))
 
 
 def test_the_domain_may_be_left_by_what_a_passing_miss_makes_it():
-    fenced = problem(domain=["2*x > -1", "x + 100*v > -5000"])
+    fenced = problem(domain=["2*x > 0", "x - 100*v > 0"])
     assert criteria_of(fenced).domain_tolerances == pytest.approx((0.2, 0.1 + 0.15))
     assert criteria_of(fenced, 3.0).domain_tolerances == pytest.approx((6, math.hypot(3, 300)))
+
+
+def test_a_loose_terminal_limit_does_not_loosen_a_wall_that_no_passing_miss_reaches():
+    walled = problem(domain=["x > -500"])
+    assert criteria_of(walled, 400.0).domain_tolerances == pytest.approx((1e-4 * 1000,))
+    assert criteria_of(walled, 600.0).domain_tolerances == pytest.approx((100,))
 
 
 def test_a_domain_of_a_free_state_may_be_left_by_a_share_of_its_move():
