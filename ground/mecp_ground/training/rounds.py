@@ -21,7 +21,7 @@ from mecp_ground.training.inputs import (
 from mecp_ground.training.kicks import kicked_samples
 from mecp_ground.training.ranges import longest_shot
 from mecp_ground.training.recovery import early_samples, recovery_samples
-from mecp_ground.training.whitening import fit_whitening
+from mecp_ground.training.whitening import fit_horizon
 from mecp_onboard.errors import BadInput, NoSolution
 
 ROUND_SAMPLES = 200_000
@@ -55,7 +55,7 @@ class Rounds:
             progress("Solving disturbed flights", 0, 0)
             self._kicked = self._kick(whole[whole.extremals % HELD_OUT > 0], rng)
             features = whitened_features(system, probes, design.horizon)
-            features = fit_whitening(system, features, self._kicked.choose(FITTED, rng))
+            features = fit_horizon(system, features, self._kicked.choose(FITTED, rng))
             self.validation = self.validation[self.validation.times >= self._kicked.times.min()]
         elif features.weak_misses and design.recovery:
             self._early = early_samples(system, self._read(self.first, False, rng), rng)
@@ -116,5 +116,6 @@ class Rounds:
                 return kicked_samples(self.system, paths, numbers, self.longest_shot, rng)
         raise NoSolution(
             f"No extremal in {self.dataset.folder} could be solved again from its samples. "
-            "Generate more of them, with a shorter step."
+            "Generate more of them, with a shorter step. If the dynamics have abs, sign, min or "
+            "max, round them with tanh."
         )

@@ -9,10 +9,14 @@ from mecp_ground.datasets.samples import Samples
 from mecp_ground.equations.system import System
 from mecp_ground.model.features import Features
 from mecp_ground.model.last_steps import last_periods, last_time
+from mecp_ground.model.scaling import centre_and_radius
 from mecp_ground.model.trend import Trend, factors_of
 from mecp_ground.model.whitening import TERMS, Whitening, rows_for
 from mecp_ground.training.inputs import choose_last_steps
 
+NEARER_HORIZON = 0.25  # of the last: enough to change which errors a prediction magnifies
+_SHORTENINGS = 3
+_SIMPLER = 0.5  # of what a trend leaves; a smaller gain is not worth a shorter sight
 _PASSES = 5  # of sizing a miss and regressing it; each finds it about thirty times thinner
 _THINNEST = 1e-7  # of a miss: what the others leave of it below this is the solver's error
 _ROUND_OFF = 1e-12  # of the largest singular value
@@ -63,10 +67,40 @@ def fit_whitening(system: System, features: Features, samples: Samples) -> Featu
     return replace(features, whitening=whitening, last_steps=choose_last_steps(system, samples))
 
 
+def fit_horizon(system: System, features: Features, samples: Samples) -> Features:
+    """`fit_whitening`, looking less far ahead for as long as that makes the control much simpler.
+
+    A plant may run away within its time constant, and the prediction then folds over.
+    """
+    best = fit_whitening(system, features, samples)
+    left = _unexplained(system, best, samples)
+    for _ in range(_SHORTENINGS):
+        shorter = replace(features, horizon=NEARER_HORIZON * best.horizon)
+        nearer = fit_whitening(system, shorter, samples)
+        if not (less := _unexplained(system, nearer, samples)) < _SIMPLER * left:
+            break
+        best, left = nearer, less
+    return best
+
+
+def _unexplained(system: System, features: Features, samples: Samples) -> float:
+    """The spread of what a trend leaves of the control."""
+    inputs = features.inputs(system, samples.times, samples.states)
+    usable = np.isfinite(inputs).all(axis=1)
+    inputs, controls = inputs[usable], features.outputs(system, samples)[usable, : system.m]
+    centre, radius = centre_and_radius(inputs.min(axis=0), inputs.max(axis=0))
+    terms = _products(*factors_of((inputs - centre) / radius))
+    return float(np.std(controls - terms @ _least_squares(terms, controls)))
+
+
+def _least_squares(terms: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return np.linalg.pinv(terms.T @ terms, _FLATTEST, hermitian=True) @ (terms.T @ values)
+
+
 def fit_trend(inputs: np.ndarray, controls: np.ndarray) -> Trend:
     """By least squares, from the network's scaled inputs to the scaled controls."""
     terms = _products(*factors_of(inputs))
-    weights = np.linalg.pinv(terms.T @ terms, _FLATTEST, hermitian=True) @ (terms.T @ controls)
+    weights = _least_squares(terms, controls)
     left = np.quantile(np.abs(controls - terms @ weights), _COVERED, axis=0)
     series = weights.T.reshape(controls.shape[1], -1, TERMS).tolist()
     remainders = tuple(np.maximum(left, _LEAST_REMAINDER).tolist())

@@ -14,10 +14,10 @@ from mecp_ground.simulation.outcomes import Outcomes
 from mecp_ground.training.design import Design
 from mecp_ground.training.inputs import choose_last_steps
 from mecp_ground.training.train import TrainingResult
+from mecp_ground.training.whitening import NEARER_HORIZON
 from mecp_onboard.status import Status
 
 LOCAL_SHARE = 0.3  # of the runs: fewer failures than this have a place, and more have none
-NEARER_HORIZON = 0.25  # of the last: enough to change which errors a prediction magnifies
 
 
 @dataclass(frozen=True)
