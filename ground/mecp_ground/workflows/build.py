@@ -63,14 +63,16 @@ def build_model(
     mends: list[str] = []
     tried: set[str] = set()
     while mend and best.failed.any() and (chosen := next_mend(network, settings, tried)):
-        progress(f"{best.failed.sum()} of {runs} runs failed. Trying {chosen.words}", 0, 0)
+        progress(f"{best.failed.sum()} of {runs} runs failed. Next: {chosen.words}", 0, 0)
         tried.add(chosen.name)
         attempt = builder.mend(network, chosen)
-        if not attempt.model.shooting.always:  # which would hide what a mend does for the network
-            network = min(network, attempt, key=lambda other: other.rank)
         mends.append(
             f"{best.failed.sum()} runs failed; with {chosen.words}, {attempt.failed.sum()}"
         )
+        if not attempt.model.shooting.always:  # which would hide what a mend does for the network
+            network = min(network, attempt, key=lambda other: other.rank)
+        elif attempt.failed.sum() >= best.failed.sum():
+            continue  # refinement makes every step dearer, so it must save a run
         best = min(best, attempt, key=lambda other: other.rank)
 
     result = report(best.model, best.outcomes, criteria_of(problem))

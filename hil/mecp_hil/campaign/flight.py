@@ -59,13 +59,15 @@ class Flight:
     ) -> "Flight":
         """A flight from what a loop noted, with its times in seconds."""
         statuses, flags, compute_ns, residuals, controls = zip(*replies, strict=True)
+        with np.errstate(over="ignore"):  # a residual beyond float32 is stored as infinite
+            short_residuals = np.array(residuals, np.float32)
         return cls(
             time_to_go=time_to_go,
             states=states,
             measured=measured,
             controls=np.array(controls),
             statuses=np.array(statuses, np.int16),
-            residuals=np.array(residuals, np.float32),
+            residuals=short_residuals,
             locally_optimal=np.array(flags) & 1 != 0,
             outcomes=outcomes.astype(np.uint8),
             compute_us=(np.array(compute_ns) / 1e3).astype(np.float32),
