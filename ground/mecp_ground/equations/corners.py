@@ -20,12 +20,11 @@ def _is_continuous(value: sympy.Expr, sign: Sign) -> bool:
 
 
 @functools.lru_cache(maxsize=64)
-def breaks(problem: Problem, order: int) -> tuple[Sign, ...]:
-    """The signs at which the dynamics, or a derivative of them up to `order` (0 or 1), jump."""
+def breaks(problem: Problem) -> tuple[Sign, ...]:
+    """The signs at which the dynamics or their first derivatives jump."""
     states = list(map(sympy.Symbol, problem.states))
-    suspect = Switch if order else Sign  # abs, min and max are continuous, however they are nested
-    values = [in_signs(rate) for rate in problem.dynamics if rate.atoms(suspect)]
-    values += [rate.diff(state) for rate in values for state in states if order]
+    values = [in_signs(rate) for rate in problem.dynamics if rate.atoms(Switch)]
+    values += [rate.diff(state) for rate in values for state in states]
     found = {
         sign
         for value in values
@@ -37,7 +36,7 @@ def breaks(problem: Problem, order: int) -> tuple[Sign, ...]:
 
 def rounded(problem: Problem) -> Problem:
     """The problem with a tanh for each of its `breaks`, whose widths are its last parameters."""
-    widths = {sign: sympy.Symbol(f"width {i}") for i, sign in enumerate(breaks(problem, 1))}
+    widths = {sign: sympy.Symbol(f"width {i}") for i, sign in enumerate(breaks(problem))}
 
     def smoothed(value: sympy.Expr) -> sympy.Expr:
         if value.is_Atom:

@@ -123,7 +123,7 @@ def _collocate(
 ) -> "Search":
     from mecp_ground.solvers.direct.search import search  # casadi loads only when it is needed
 
-    rough = corners.breaks(system.problem, 1)
+    rough = corners.breaks(system.problem)
     smooth = rounding.rounded_system(system, start[None], np.array([time])) if rough else system
     rng = np.random.default_rng(seed)
     found = search(smooth, start, time, rng, _PATIENCE, _TOLERANCE, allow_falls)

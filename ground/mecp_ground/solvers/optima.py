@@ -33,8 +33,7 @@ _SAMPLED_ELEMENTS = 16  # on which an extremal from shooting becomes a guess for
 
 def suits_shooting(system: System, states: np.ndarray, times: np.ndarray) -> bool:
     """Whether the plant is gentle and smooth, and shooting aims at all its terminal expressions."""
-    awkward = system.redundant or corners.breaks(system.problem, 1)
-    return not awkward and shootable(system, states, times)
+    return not system.redundant and shootable(system, states, times)
 
 
 def solve_linear(
@@ -79,7 +78,7 @@ def _relaxed(
     rng = np.random.default_rng(seed)
     if system.linear:
         return solve_linear(system, states, times, TOLERANCE)
-    if not corners.breaks(system.problem, 1):
+    if not corners.breaks(system.problem):
         return solve_branches(system, states, times, rng)
     wide = solve_branches(rounding.rounded_system(system, states, times), states, times, rng)
     sharp = iter(rounding.sharpen(system, [found for found in wide if found]))

@@ -15,6 +15,7 @@ from mecp_ground.solvers.relaxation import relax, scales, stack
 _FIRST_WIDTH = 0.05  # of the range of what switches: collocation's mesh can follow that
 _NARROWING = 0.5  # at each stage; the effort's error is then about its last change
 _STAGES = 24
+_DESCENTS = 8  # at each stage, for branches that end in a fold; each takes about a second
 _SETTLED = 1e-6  # the change in effort at which to stop
 _TOLERANCE = 1e-5  # of each stage's path
 # Across a jump the second variation is a difference of terms that grow as the width shrinks. Below
@@ -30,7 +31,7 @@ def rounded_system(system: System, states: np.ndarray, times: np.ndarray) -> Sys
     sizes = np.array([scales.manoeuvre(system, states[i], times[i]).state_size for i in some])
     points = lines + 0.3 * sizes[:, None] * rng.standard_normal(lines.shape)
     switching = redundancy.evaluator(
-        [sign.args[0] for sign in corners.breaks(problem, 1)],
+        [sign.args[0] for sign in corners.breaks(problem)],
         list(map(sympy.Symbol, problem.states)),
         {sympy.Symbol(name): value for name, value in problem.parameters.items()},
     )
@@ -55,15 +56,31 @@ def sharpen(exact: System, extremals: Sequence[Extremal]) -> list[Extremal]:
         system = wide.with_parameters(
             np.append(exact.parameters, _NARROWING * wide.parameters[own:])
         )
-        guesses = stack([path for row in rows if (path := found[row].path) is not None])
-        narrower = relax(system, guesses.z[:, 0, : system.n], guesses, _TOLERANCE)
-        rows, going = rows[narrower.converged], []
-        for row, new in zip(rows, extremals_of(system, narrower[narrower.converged]), strict=True):
-            change = abs(new.effort - found[row].effort) / (new.effort + 1e-300)
-            residual = max(change, _NARROWING**2 * found[row].residual)
-            known = testable or new.ending != Ending.CONJUGATE
-            ending = new.ending if known else found[row].ending
-            found[row] = replace(new, residual=residual, ending=ending)
-            going.append(residual > _SETTLED)
+        going = []
+        for row, new in zip(
+            rows, _narrowed(system, [found[r] for r in rows], testable), strict=True
+        ):
+            if new is not None:
+                change = abs(new.effort - found[row].effort) / (new.effort + 1e-300)
+                found[row] = replace(new, residual=max(change, _NARROWING**2 * found[row].residual))
+            going.append(new is not None and found[row].residual > _SETTLED)
         rows = rows[np.array(going, bool)]
+    return found
+
+
+def _narrowed(system: System, wider: list[Extremal], testable: bool) -> list[Extremal | None]:
+    """What each extremal becomes under the rounding of `system`, or None if it is lost."""
+    from mecp_ground.solvers.direct.search import descend  # casadi loads only when it is needed
+
+    guesses = stack([old.path for old in wider if old.path is not None])
+    relaxed = relax(system, guesses.z[:, 0, : system.n], guesses, _TOLERANCE)
+    solved = iter(extremals_of(system, relaxed[relaxed.converged]))
+    found = [next(solved) if converged else None for converged in relaxed.converged]
+    descents = 0
+    for row, (old, new) in enumerate(zip(wider, found, strict=True)):
+        if new and new.ending == Ending.CONJUGATE and not testable:
+            found[row] = replace(new, ending=old.ending)
+        elif testable and not relaxed.optimal[row] and descents < _DESCENTS:
+            descents += 1
+            found[row] = descend(system, guesses[np.array([row])], _TOLERANCE) or new
     return found

@@ -58,18 +58,18 @@ def test_nested_switches_cannot_grow_without_bound():
 
 
 @pytest.mark.parametrize(
-    "force, jumps, bends",
+    "force, counts",
     [
-        ("sign(x)", True, True),
-        ("max(-1, min(x, 1))", False, True),
-        ("x*abs(x)", False, False),
-        ("x^2*sign(x)", False, False),
-        ("max(0, x - 1)^2", False, False),
+        ("sign(x)", True),
+        ("max(-1, min(x, 1))", True),
+        ("x*abs(x)", False),
+        ("x^2*sign(x)", False),
+        ("max(0, x - 1)^2", False),
     ],
 )
-def test_only_real_jumps_and_corners_count(force, jumps, bends):
+def test_only_real_jumps_and_corners_count(force, counts):
     pushed = problem({"x": f"u - {force}"}, ["x"])
-    assert [bool(corners.breaks(pushed, order)) for order in (0, 1)] == [jumps, bends]
+    assert bool(corners.breaks(pushed)) == counts
 
 
 def test_drag_has_no_slope_at_rest():

@@ -170,3 +170,15 @@ def test_an_optimum_that_goes_once_more_round_a_limit_cycle_is_found():
     found = mecp.solve(circling, [1.98106791, -0.99819427])
     # By Radau collocation on 200 steps, from random guesses and from a straight line.
     assert found["local_optima"] == pytest.approx([2.626762, 2.647711], rel=1e-6)
+
+
+def test_a_branch_that_ends_as_a_corner_sharpens_is_left_for_the_next():
+    shaft = "20*(max(twist - 0.01, 0) + min(twist + 0.01, 0))"
+    rates = {
+        "angle": "load",
+        "load": f"({shaft} - 0.02*load)/0.03",
+        "twist": "motor - load",
+        "motor": f"(u - {shaft} - 0.02*motor)/0.01",
+    }
+    found = mecp.solve(problem(rates, list(rates)), [-1, 0, 0, 0])
+    assert found["cost"] == pytest.approx(0.0212084, rel=1e-4)  # by multiple shooting, 400 steps

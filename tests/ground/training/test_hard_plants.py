@@ -77,3 +77,42 @@ def test_a_stiff_plant_builds_with_whitened_inputs(tmp_path):
     assert mecp.load(tmp_path).step(10.0, state).control[0] == pytest.approx(
         optimum(LAGGED, state, 10, 0.01)[1], abs=1e-3
     )
+
+
+def test_a_dataset_holds_whole_extremals_that_leave_a_springy_stop(tmp_path):
+    stop = mecp.Problem(
+        name="stop",
+        states=["x", "v"],
+        controls=["u"],
+        dynamics={"x": "v", "v": "u - 4*max(x - 0.5, 0)"},
+        terminal=["x", "v"],
+        final_time=3,
+        envelope={"x": [0.8, 1.2], "v": [-0.2, 0.2]},
+    )
+    assert not any(mecp.generate(stop, tmp_path, extremals=20)["ended"].values())
+    samples = open_dataset(tmp_path).read(0)[0]
+    assert np.isclose(samples.times, 3).sum() == 20
+    # The dynamics are continuous and have no time in them, so the Hamiltonian is constant.
+    (x, v), (px, pv), u = samples.states.T, samples.costates.T, samples.controls[:, 0]
+    terms = np.array([px * v, pv * u, -4 * pv * np.maximum(x - 0.5, 0), -(u**2)])
+    for number in range(20):
+        own = terms[:, samples.extremals == number]
+        assert np.ptp(own.sum(axis=0)) < 0.01 * np.abs(own).max()
+
+
+def test_a_plant_that_runs_away_within_its_time_constant_builds(tmp_path):
+    reactor = mecp.Problem(
+        name="reactor",
+        states=["T", "c"],
+        controls=["u"],
+        definitions={"r": "(c + 0.5)*exp(25*T/(T + 2))"},
+        dynamics={"T": "r - (2 + u)*(T + 0.25)", "c": "0.5 - c - r"},
+        terminal=["T", "c"],
+        final_time=0.78,
+        control_period=0.002,
+        envelope={"T": [-0.05, 0.09], "c": [-0.05, 0.09]},
+    )
+    result = mecp.build(
+        reactor, tmp_path, extremals=500, steps=4000, runs=40, inputs="whitened", mend=False
+    )
+    assert result["passed"] and result["terminal_error"]["max"] < 1e-5

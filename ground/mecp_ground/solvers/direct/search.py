@@ -12,7 +12,7 @@ from mecp_ground.solvers.direct.program import Guess, Solution, collocate
 from mecp_ground.solvers.direct.seeds import Seeds, finer
 from mecp_ground.solvers.extremal import Extremal, cheapest_optimal, extremals_of
 from mecp_ground.solvers.regularity import meets_all
-from mecp_ground.solvers.relaxation import relax
+from mecp_ground.solvers.relaxation import Paths, relax
 
 _MOST_ROUNDS = 6  # of `patience` seeds each, however often the best improves
 _SAME = 1e-6  # the relative difference in cost below which two optima are one
@@ -22,6 +22,7 @@ _HALVINGS = 2
 _RESUMPTIONS = 3  # of a descent that is already below the best, along a long flat valley
 _PENALTIES = (1e2, 1e4, 1e6)  # a miss that can be closed falls a hundredfold with each
 _APPROACHES = _FALLS = 4  # seeds
+_MANY_SWINGS = 6  # with room for more, the same manoeuvre made earlier or later may be a rival
 
 
 @dataclass
@@ -42,7 +43,10 @@ class Search:
 
     def run(self, patience: int) -> None:
         """Try seeds until `patience` in a row bring nothing cheaper; twice that among rivals."""
-        self._try(self.seeds.line())
+        self.attempt(self.seeds.line())
+        if self._solutions and self.seeds.swings > _MANY_SWINGS:
+            for earlier in (True, False):
+                self.attempt(self.seeds.shifted(self._solutions[0], earlier))
         if self.allow_falls:
             self.seek_falls()
         idle = 0
@@ -50,11 +54,11 @@ class Search:
             before, turn = self._least, self.tried % 3
             if turn and self._has_rivals:
                 best = min(self._solutions, key=lambda solution: solution.cost)
-                self._try(self.seeds.shifted(best, earlier=turn == 1))
+                self.attempt(self.seeds.shifted(best, earlier=turn == 1))
             elif turn == 2 or (self._has_rivals and self.tried % 2):
-                self._try(self.seeds.drift())
+                self.attempt(self.seeds.drift())
             else:
-                self._try(self.seeds.detour())
+                self.attempt(self.seeds.detour())
             idle = 0 if self._least < before * (1 - _SAME) else idle + 1
 
     def seek_falls(self) -> None:
@@ -62,7 +66,7 @@ class Search:
         if self._can_fall:
             for guess in itertools.islice(self.seeds.falls(), _FALLS * (1 + self.allow_falls)):
                 if self.cheapest_fall >= self._least:
-                    self._try(guess)
+                    self.attempt(guess)
 
     @property
     def _can_fall(self) -> bool:
@@ -85,7 +89,8 @@ class Search:
     def _collocate(self, guess: Guess, penalty: float | None = None) -> Solution:
         return collocate(self.system, self.seeds.start, self.seeds.time, guess, penalty)
 
-    def _try(self, guess: Guess) -> None:
+    def attempt(self, guess: Guess) -> None:
+        """Collocate from one guess, and keep what is new."""
         self.tried += 1
         solution = self._collocate(guess)
         for _ in range(_RESUMPTIONS):
@@ -172,3 +177,12 @@ def search(
     with np.errstate(all="ignore"):
         found.run(patience)
     return found
+
+
+def descend(system: System, path: Paths, tolerance: float) -> Extremal | None:
+    """The optimum downhill of one path. Unlike Newton's method, a descent passes a fold."""
+    seeds = Seeds(system, path.z[0, 0, : system.n], path.durations[0], np.random.default_rng(0))
+    found = Search(system, seeds, tolerance, allow_falls=True)
+    with np.errstate(all="ignore"):
+        found.attempt(seeds.like(path))
+    return cheapest_optimal(found.extremals)

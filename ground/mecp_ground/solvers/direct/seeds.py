@@ -10,7 +10,7 @@ from mecp_ground.equations import redundancy
 from mecp_ground.equations.system import System
 from mecp_ground.solvers.direct import falls
 from mecp_ground.solvers.direct.program import Guess, Solution, fractions
-from mecp_ground.solvers.relaxation import mesh, scales
+from mecp_ground.solvers.relaxation import Paths, mesh, scales
 
 _LEAST_ELEMENTS, _MOST_ELEMENTS = 16, 160  # besides those in boundary layers
 _RADIANS_PER_ELEMENT = 0.8  # of a lasting mode; a coarser mesh makes optima of its own
@@ -25,6 +25,7 @@ class Seeds:
         self.system, self.start, self.time, self.rng = system, start, time, rng
         self._manoeuvre = scales.manoeuvre(system, start, time)
         self._scales, self._size, self._state_size = self._manoeuvre
+        self.swings = self._scales.lasting[0] * time / np.pi  # that the plant has time for
         self._aims = self._final_states()
         self._edges = self._mesh()
         self._passed = fractions(self._edges)[:, None]
@@ -92,10 +93,15 @@ class Seeds:
         for flight in falls.returns(self.system, *ends, self.time, self._manoeuvre, self.rng):
             yield self._along(self._on_mesh(flight))
 
+    def like(self, path: Paths) -> Guess:
+        """An extremal of a problem that differs a little, on a mesh fine enough to keep it."""
+        fine = finer(self.line())
+        z = path.at(self.time * (1 - fractions(fine.edges))[None])[0]
+        return replace(fine, states=z[:, : self.system.n], controls=self.system.control(z))
+
     def shifted(self, known: Solution, earlier: bool) -> Guess:
         """`known` moved in time, which gains or loses a swing of a plant that oscillates."""
-        swings = 2 + self._scales.lasting[0] * self.time / np.pi
-        shift = self.rng.uniform(0.7, 2.5) / swings * (1 if earlier else -1)
+        shift = self.rng.uniform(0.7, 2.5) / (2 + self.swings) * (1 if earlier else -1)
         return _resampled(known.trajectory, self._edges, min(shift, 0.5))
 
 

@@ -144,11 +144,11 @@ def shootable(
 ) -> bool:
     """Whether single shooting and whole backward extremals are sound from these starts.
 
-    They are not over many time constants, nor across a jump in the dynamics. By default the starts
+    They are not over many time constants, nor across a jump or a corner. By default the starts
     are spread over the envelope, with the whole final time to go.
     """
     problem = system.problem
-    if corners.breaks(problem, 0):
+    if corners.breaks(problem):
         return False
     if states is None:
         box = problem.envelope or problem.sampling.final_states
