@@ -1,5 +1,7 @@
 """The command line. Each command calls one function of `mecp` and prints its result."""
 
+import atexit
+import gc
 import io
 import sys
 from typing import Annotated
@@ -9,6 +11,10 @@ import typer
 import mecp
 from mecp._cli import board, ground, harness, solving
 from mecp_onboard.errors import BadInput, MecpError
+
+# sympy and numba make many lasting objects. Scanning them as they load, and again at exit, is much
+# of a short command's time.
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 app = typer.Typer(
     help="Minimum-effort optimal control, from equations to a tested controller on an ARM board.",
@@ -41,6 +47,8 @@ def _options(
 
 def main() -> None:
     """Run a command, and turn a failure into a message and its exit status."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a Greek name on an ASCII terminal
     try:

@@ -4,6 +4,8 @@ Guesses come from coasting, from random costates of several sizes, and by contin
 extremals that pass nearby: those of other starts, and others sent back from the terminal manifold.
 """
 
+import contextvars
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -23,6 +25,9 @@ _NEIGHBOURS, _WAVES = 12, 40  # enough waves to cross a few thousand starts in a
 _UNLIKE = 0.25  # of a costate's size: a neighbour's that differs by less is of the same branch
 _HOPEFUL = 1.1  # times a start's effort: a rival that promises less is tried, as promises are rough
 _SAME = 1e-6  # of the effort: a misfit below this is the solver's error
+# The steps that a backward sample may take. The few that need more take most of the time, and are
+# worth it only for a start that nothing else has solved.
+_CALM, _VIOLENT = 50, 200
 _GRID = np.arange(1, 33) / 32
 _OF_STATE = 1e-5  # of the final state, which is all the size that a manoeuvre of no effort has
 
@@ -30,8 +35,12 @@ _OF_STATE = 1e-5  # of the final state, which is all the size that a manoeuvre o
 def find_extremals(system: System, state: np.ndarray, time: float, seed: int) -> list[Extremal]:
     """Every extremal that a wide search finds through one state."""
     search = _Search(system, state[None], np.array([time]), seed)
-    search.from_random(np.array([0]), GUESSES)
-    search.from_backward_samples(np.array([0]), 32)
+    row = np.array([0])
+    guesses = search.random_guesses(row, GUESSES)
+    with ThreadPoolExecutor(1) as pool:  # the integrator frees the GIL
+        known = pool.submit(contextvars.copy_context().run, search.backward_samples, row, _CALM)
+        search.attempt(*guesses)
+    search.from_known(row, 32, *known.result())
     return search.found[0]
 
 
@@ -40,12 +49,13 @@ def shoot_many(
 ) -> list[Extremal | None]:
     """The cheapest locally optimal extremal found through each state, or None."""
     search, everyone = _Search(system, states, times, seed), np.arange(len(states))
-    search.from_random(everyone, int(np.clip(1024 // len(everyone), 3, 128)))
+    search.attempt(*search.random_guesses(everyone, int(np.clip(1024 // len(everyone), 3, 128))))
     search.from_neighbours(everyone, 2)
     if len(rows := search.unsolved()):
-        search.from_backward_samples(rows, int(np.clip(256 // len(rows), 1, 16)))
+        guesses = int(np.clip(256 // len(rows), 1, 16))
+        search.from_known(rows, guesses, *search.backward_samples(rows, _VIOLENT))
     if len(rows := search.unsolved()):
-        search.from_random(rows, int(np.clip(1024 // len(rows), 2, 128)))
+        search.attempt(*search.random_guesses(rows, int(np.clip(1024 // len(rows), 2, 128))))
         search.from_neighbours(search.unsolved(), 3)
     search.spread()
     return list(map(cheapest_optimal, search.found))
@@ -74,11 +84,11 @@ class _Search:
         sizes = self.sizes[rows, None] * 10 ** self.rng.uniform(-1.5, 1.5, (len(rows), 1))
         return sizes * self.rng.standard_normal((len(rows), self.system.n)) / self.unit[rows]
 
-    def from_random(self, rows: np.ndarray, guesses: int) -> None:
+    def random_guesses(self, rows: np.ndarray, guesses: int) -> tuple[np.ndarray, np.ndarray]:
         rows = rows.repeat(guesses)
         costates = self.random_costates(rows)
         costates[::guesses] = 0.0
-        self.attempt(rows, costates)
+        return rows, costates
 
     def from_neighbours(self, rows: np.ndarray, guesses: int) -> None:
         solved = [extremal for extremal in map(cheapest_optimal, self.found) if extremal]
@@ -118,15 +128,18 @@ class _Search:
             starts = self.states[rows], self.times[rows]
             self.attempt(rows, continue_to(self.system, *starts, *known, self.unit[rows]))
 
-    def from_backward_samples(self, rows: np.ndarray, guesses: int) -> None:
+    def backward_samples(self, rows: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
+        """The starts of random extremals sent back from the terminal manifold, and their times."""
         system, chosen = self.system, self.rng.choice(rows, 4096)
         unit, times = self.unit[chosen], self.times[chosen]
         near = self.arrivals[self.rng.integers(len(self.arrivals), size=len(chosen))]
         ends = manifold.project(system, near + self.random_costates(chosen) * unit**2 / 10, unit)
         shape = manifold.geometry(system, ends, unit)
         multipliers = manifold.multipliers_of(shape, self.random_costates(chosen), unit)
-        arcs = flow.backward(system, ends, multipliers, times, unit, tolerance=1e-6, max_steps=200)
-        self.from_known(rows, guesses, arcs.z[arcs.complete], times[arcs.complete])
+        arcs = flow.backward(
+            system, ends, multipliers, times, unit, tolerance=1e-6, max_steps=steps
+        )
+        return arcs.z[arcs.complete], times[arcs.complete]
 
     def from_known(
         self, rows: np.ndarray, guesses: int, known: np.ndarray, times: np.ndarray
