@@ -75,7 +75,8 @@ def prepare(request: Pointer, inputs: Pointer, reply: Pointer) -> int:
     if MISSES:
         ahead = predict.look_ahead(request[TIME_TO_GO])
         predict.coast(state, _parameters(), ahead, model.COAST_STEPS)
-        _misses(state, _parameters(), time, offset(features, 1))
+        if _misses(state, _parameters(), time, offset(features, 1)):
+            status = Status.OUTSIDE_TRAINING.value
     for i in range(INPUTS):
         value = (features[i] - model.INPUT_CENTRE[i]) * model.INPUT_GAIN[i]
         if not abs(value) <= 1.0 + guard.ROUND_OFF:

@@ -6,7 +6,7 @@ import numpy as np
 
 from mecp_onboard.jit.linear import solve_symmetric
 from mecp_onboard.jit.pointers import Pointer, kernel, offset, stack
-from mecp_onboard.layout import HELD
+from mecp_onboard.layout import HELD, PEAK
 
 from . import model
 from .guard import clamp
@@ -20,18 +20,22 @@ from .model import (
     OUTPUT_CENTRE,
     OUTPUT_RADIUS,
     STATES,
+    SURGE,
 )
 
 # The largest control is not spent on less than this share of a miss's size over the flight. That
 # is a hundredth of the default tolerance, and keeps the pivots above round-off.
 NEGLIGIBLE = 1e-6
+# The price on a miss falls tenfold until the commands fit the guard's cap, or until even a miss as
+# large as the flight's is hardly worth the largest control.
+_PRICES = 13
 NUDGE = 1e-6  # of a state's or a control's size: the step of its finite difference
 _LARGEST = np.abs(OUTPUT_CENTRE[:CONTROLS]) + OUTPUT_RADIUS[:CONTROLS]
 _SOFTNESS = float(NEGLIGIBLE / _LARGEST.max()) ** 2
 _NUDGES = NUDGE * np.append(np.abs(model.STATE_LOW) + np.abs(model.STATE_HIGH), _LARGEST)
 _POINT = STATES + CONTROLS
 _SLOPES, _GRADIENT, _GRAMIAN = _POINT * STATES, CONDITIONS * STATES, CONDITIONS * CONDITIONS
-_EFFECTS = CONTROLS * CONDITIONS
+_EFFECTS = CONTROLS * max(LAST_PERIODS, 1) * CONDITIONS
 
 
 @kernel
@@ -88,6 +92,41 @@ def _carry(slopes: Pointer, change: Pointer) -> None:
 
 
 @kernel
+def _planned(effect: Pointer, multipliers: Pointer) -> float:
+    """The command that has this `effect` on the misses."""
+    command = 0.0
+    for i in range(CONDITIONS):
+        command -= effect[i] * multipliers[i]
+    return command
+
+
+@kernel
+def _afford(
+    gramian: Pointer, misses: Pointer, effects: Pointer, periods: int, peak: float, out: Pointer
+) -> None:
+    """The multipliers at the highest price on the misses whose commands can all be given.
+
+    A plan that the guard cuts chases the miss that is hardest to move, and spoils the easy ones.
+    """
+    matrix, softness = stack(_GRAMIAN, np.float64), _SOFTNESS
+    for _ in range(_PRICES):
+        for i in range(CONDITIONS):
+            out[i] = misses[i]
+            for at in range(i * CONDITIONS, i * CONDITIONS + i + 1):
+                matrix[at] = gramian[at]
+            matrix[i * CONDITIONS + i] += softness
+        solve_symmetric(matrix, out, CONDITIONS)
+        fits = True
+        for j in range(CONTROLS):
+            cap = min(SURGE * peak * OUTPUT_RADIUS[j], _LARGEST[j]) if peak > 0.0 else _LARGEST[j]
+            for row in range(j * periods, (j + 1) * periods):
+                fits &= abs(_planned(offset(effects, row * CONDITIONS), out)) <= cap
+        if fits:
+            break
+        softness *= 10.0
+
+
+@kernel
 def solve(time_to_go: float, state: Pointer, k: Pointer, memory: Pointer, command: Pointer) -> None:
     """The first of the held commands that end the run for the least effort."""
     periods = int(clamp(time_to_go / CONTROL_PERIOD + 0.5, 1.0, LAST_PERIODS))
@@ -110,10 +149,11 @@ def solve(time_to_go: float, state: Pointer, k: Pointer, memory: Pointer, comman
     for i in range(CONDITIONS):
         misses[i] *= MISS_WEIGHTS[i]
         for other in range(i + 1):
-            gramian[i * CONDITIONS + other] = _SOFTNESS if other == i else 0.0
+            gramian[i * CONDITIONS + other] = 0.0
     for j in range(CONTROLS):
-        change, effect = offset(slopes, (STATES + j) * STATES), offset(effects, j * CONDITIONS)
+        change = offset(slopes, (STATES + j) * STATES)
         for earlier in range(periods):
+            effect = offset(effects, (j * periods + earlier) * CONDITIONS)
             if earlier:
                 _carry(slopes, change)
             for i in range(CONDITIONS):
@@ -124,9 +164,8 @@ def solve(time_to_go: float, state: Pointer, k: Pointer, memory: Pointer, comman
                 misses[i] -= effect[i] * point[STATES + j]
                 for other in range(i + 1):
                     gramian[i * CONDITIONS + other] += effect[i] * effect[other]
-    solve_symmetric(gramian, misses, CONDITIONS)
+    multipliers = stack(CONDITIONS, np.float64)
+    _afford(gramian, misses, effects, periods, memory[PEAK], multipliers)
     for j in range(CONTROLS):
-        best = 0.0
-        for i in range(CONDITIONS):
-            best -= effects[j * CONDITIONS + i] * misses[i]
+        best = _planned(offset(effects, ((j + 1) * periods - 1) * CONDITIONS), multipliers)
         command[j] = best if math.isfinite(best) else point[STATES + j]

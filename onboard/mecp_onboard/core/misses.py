@@ -33,8 +33,8 @@ def _split(arrival: Pointer, k: Pointer, misses: Pointer, weak: Pointer) -> None
 
 
 @kernel
-def scaled(arrival: Pointer, k: Pointer, time: float, out: Pointer) -> None:
-    """The misses at the state `arrival`, then their weak parts, each scaled by the time to go."""
+def scaled(arrival: Pointer, k: Pointer, time: float, out: Pointer) -> bool:
+    """The misses at `arrival`, then their weak parts, scaled by the time to go; none given up."""
     model.terminal(arrival, k, out)
     if WEAK:
         _split(arrival, k, out, offset(out, CONDITIONS))
@@ -42,3 +42,4 @@ def scaled(arrival: Pointer, k: Pointer, time: float, out: Pointer) -> None:
             out[CONDITIONS + i] /= power(time + model.WEAK_TIME, TERMINAL_DEGREES[WEAK_MISSES[i]])
     for i in range(CONDITIONS):
         out[i] /= power(time, TERMINAL_DEGREES[i])
+    return False

@@ -21,6 +21,7 @@ from .model import (
     TREND,
 )
 
+SLIVER = 0.1  # of a miss: the most that is given up
 _ROWS, _TERMS = SERIES.shape[1:]
 _KNOWN = 1 + CONDITIONS + FREE
 
@@ -46,8 +47,14 @@ def _chebyshev(at: float, basis: Pointer) -> None:
 
 
 @kernel
-def whitened(arrival: Pointer, k: Pointer, time: float, out: Pointer) -> None:
-    """The misses at `arrival`, and the two clocks. `out` has the free states between them."""
+def whitened(arrival: Pointer, k: Pointer, time: float, out: Pointer) -> bool:
+    """The misses at `arrival`, and the two clocks. `out` has the free states between them.
+
+    Returns whether a miss was given up. Late in a flight, a wrong parameter or noise can take the
+    state further off the sheet than any trained control mends. Chasing that sliver would spoil the
+    other misses, while mending them mends nearly all of this one.
+    """
+    given_up = False
     misses, basis = stack(CONDITIONS, np.float64), stack(_TERMS, np.float64)
     scaled = stack(CONDITIONS, np.float64)
     model.terminal(arrival, k, misses)
@@ -60,8 +67,12 @@ def whitened(arrival: Pointer, k: Pointer, time: float, out: Pointer) -> None:
             value -= _sum(offset(series, (2 + j) * _TERMS), basis) * out[CONDITIONS + j]
         for j in range(i):
             value -= _sum(offset(series, (2 + FREE + j) * _TERMS), basis) * scaled[j]
+        beyond = abs(value - model.INPUT_CENTRE[1 + i]) * model.INPUT_GAIN[1 + i] > 1.0
+        if beyond and time < model.HORIZON and abs(value) < SLIVER * abs(scaled[i]):
+            value, given_up = 0.0, True
         out[i] = value
     out[CONDITIONS + FREE], out[CONDITIONS + FREE + 1] = basis[1], SHORTEST_TIME / time
+    return given_up
 
 
 @kernel

@@ -69,6 +69,11 @@ def test_balance_ends_upright_from_every_start(refine):
     assert result["terminal_error"]["max"] < 1e-4 and result["effort_excess"]["max"] < 5e-3
 
 
+def test_the_last_commands_do_not_spoil_the_rate_for_an_angle_out_of_reach():
+    result = mecp.simulate("balance", runs=60, noise={"theta": 1e-3, "omega": 1e-3})
+    assert result["terminal_error"]["max"] < 5e-3  # five deviations of the sensors' noise
+
+
 def test_a_stiff_plant_builds_with_whitened_inputs(tmp_path):
     result = mecp.build(PROBLEMS / "lagged.toml", tmp_path, extremals=500, steps=4000, runs=40)
     assert (result["passed"], result["training"]["inputs"]) == (True, "whitened")
