@@ -3,7 +3,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 # In the folders' order, which puts the long builds first and leaves short files to fill the end.
-PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+# With a worker on each core, more threads would only wait for each other.
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 # An editable install finds the packages by an import hook, which type checkers cannot run.
 SHOW_SOURCES = printf '%s\n' $(foreach folder,. ground onboard board hil,"$$PWD/$(folder)") \
 	>"$$($(BIN)/python -c 'import site; print(site.getsitepackages()[0])')/mecp-sources.pth"

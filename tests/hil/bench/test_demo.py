@@ -48,7 +48,8 @@ def test_the_demo_saves_its_plots_and_keeps_an_earlier_record(demo):
 def test_a_demo_whose_build_fails_has_not_passed_however_well_it_flies(tmp_path, monkeypatch):
     def build(problem, out, **options):
         shutil.copytree(load_model(problem).folder, out)
-        return {"passed": False, "runs": 500, "failed_runs": 3, "advice": ["Widen the network."]}
+        verdict = {"passed": False, "runs": 500, "failed_runs": 3}
+        return verdict | {"advice": ["Widen the network."], "displaced": None}
 
     monkeypatch.setattr(mecp, "build", build)
     result = mecp.demo(out=tmp_path, runs=1)
