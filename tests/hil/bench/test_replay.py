@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import mecp
+from mecp_ground.simulation.closed_loop import NO_STATUS
 from mecp_hil.campaign.record import Record
 from support import DATA, mecp_json
 
@@ -66,7 +67,11 @@ def test_lost_steps_do_not_excuse_a_capped_command_that_is_wrong(served, lossy, 
     runs = map(record.read, record.finished())
     run = next(run for run in runs if mecp.Status.CAPPED in run.flight.statuses)
     step = int(np.argmax(run.flight.statuses == mecp.Status.CAPPED))
-    run.flight.controls[step] *= 0.9
+    # The cap is least if no unanswered step reached the controller. This command is below that.
+    controller, flight = mecp.load("proximity"), run.flight
+    for answered in np.flatnonzero(flight.statuses[: step + 1] != NO_STATUS):
+        least = controller.step(flight.time_to_go[answered], flight.measured[answered]).control
+    flight.controls[step] = 0.9 * least
     record.add(run)
     result = mecp.replay(record.folder, port=served)
     assert not result["passed"]
