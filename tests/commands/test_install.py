@@ -78,11 +78,17 @@ def assert_mypy_finds_the_mistakes(site):
     (site / "mypy.ini").write_text(MYPY_SETTINGS)
     command = sys.executable, "-m", "mypy", "--python-executable", site / "venv/bin/python"
     report = run(*command, "script.py", status=1, cwd=site).stdout
-    # mypy's codes and wording change between releases, but each error quotes what is wrong.
-    errors = re.findall(r"(?m)^script.py:(\d+): error: (.*)", report)
-    mistakes = {"6": "stepp", "7": "pased", "8": "runs", "9": "simulat"}
-    assert [line for line, _ in errors] == list(mistakes), report
-    assert all(f'"{mistakes[line]}"' in words for line, words in errors), report
+    # mypy 2.5 files an unknown key under "misc", and earlier releases under "typeddict-item".
+    report = re.sub(
+        r'("pased" is not a valid TypedDict key.*)\[misc]', r"\1[typeddict-item]", report
+    )
+    assert re.findall(r"(?m)^(\S+): error: .*\[(.*)\]$", report) == [
+        ("script.py:6", "attr-defined"),
+        ("script.py:7", "typeddict-item"),
+        ("script.py:8", "arg-type"),
+        ("script.py:9", "attr-defined"),
+    ], report
+    assert all(f'"{name}"' in report for name in ("stepp", "pased", "runs", "simulat")), report
 
 
 def test_the_wheel_flies_without_torch(site):
