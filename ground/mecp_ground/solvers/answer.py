@@ -11,8 +11,10 @@ from mecp_ground.equations.system import System
 from mecp_ground.integrator.sweep import Ending
 from mecp_ground.solvers import regularity, rounding
 from mecp_ground.solvers.extremal import Extremal, cheapest_optimal, extremals_of
+from mecp_ground.solvers.newton import shoot
 from mecp_ground.solvers.optima import TRUSTED, solve_linear, suits_shooting
 from mecp_ground.solvers.relaxation import Relaxed, scales
+from mecp_ground.solvers.relaxation.exact import exact_path
 from mecp_ground.solvers.shooting import GUESSES, find_extremals
 from mecp_onboard.errors import BadInput, NoSolution
 
@@ -22,7 +24,10 @@ if TYPE_CHECKING:
 
 _TOLERANCE = 1e-7  # of the paths; their efforts are then right to about its square
 _LINEAR_TOLERANCES = (1e-9, 1e-6, 1e-4)  # round-off forbids the first if barely controllable
-_ABSURD = 1e10  # times the expected effort: only round-off may be moving some state
+# Times the expected effort. Beyond the first, the solver's round-off may be what moves some state;
+# beyond the second, that of the problem's own numbers.
+_SUSPECT, _ABSURD = 1e10, 1e24
+_RUNAWAY = 1e6  # times its expected size: a state that goes so far is worth a warning
 _PATIENCE = 8  # seeds in a row that bring nothing cheaper
 _SAME = 1e-5  # the relative difference in effort below which two extremals are one
 _RIVAL = 2.0  # an optimum within this factor of the best suggests that there are more
@@ -62,14 +67,21 @@ def _is_settled(extremals: list[Extremal]) -> bool:
 def answer(system: System, start: np.ndarray, time: float, seed: int, allow_falls: bool) -> Answer:
     """Try the quickest method that suits the problem, then collocation if any doubt is left."""
     starts, times = start[None], np.array([time])
-    extremals, tried, search = [], [], None
+    extremals: list[Extremal] = []
+    tried: list[str] = []
+    search = None
     if system.linear:
-        extremals, tried = _linear(system, starts, times), ["relaxation from a straight line"]
+        extremals = _linear(system, start, time, tried)
     elif suits_shooting(system, starts, times):
         tried = [f"shooting from {GUESSES} guesses"]
         with contextlib.suppress(BadInput):  # raised again below, unless collocation disproves it
             extremals = find_extremals(system, start, time, seed)
-    if not (cheapest_optimal(extremals) if system.linear else _is_settled(extremals)):
+    best = cheapest_optimal(extremals)
+    settled = bool(best) if system.linear else _is_settled(extremals)
+    if best and settled and not system.linear and not _coasting_leads_to(best):
+        tried += ["collocation from a straight line"]
+        settled = _survives_a_line(best)
+    if not settled:
         search = _collocate(system, start, time, seed, allow_falls)
         tried += [f"collocation from {search.tried} seeds, of which {search.converged} converged"]
         extremals = _merged(extremals, search.extremals)
@@ -90,6 +102,8 @@ def answer(system: System, start: np.ndarray, time: float, seed: int, allow_fall
         )
         return Answer(rough, False, [rough, *extremals], tried, [warning])
     found = Answer(best, True, extremals, tried, _doubts(extremals, best))
+    if system.linear:
+        found.warnings += _runaways(best)
     if rival:
         how = (
             "along the edge of the domain" if rival[0].constrained else "that it could not confirm"
@@ -109,13 +123,51 @@ def answer(system: System, start: np.ndarray, time: float, seed: int, allow_fall
     return found
 
 
-def _linear(system: System, starts: np.ndarray, times: np.ndarray) -> list[Extremal]:
+def _linear(system: System, start: np.ndarray, time: float, tried: list[str]) -> list[Extremal]:
+    """The one extremal, if it is found. Each method is added to `tried`."""
+    starts, times = start[None], np.array([time])
+    expected = scales.manoeuvre(system, start, time).size ** 2
+    tried.append("relaxation from a straight line")
     for tolerance in _LINEAR_TOLERANCES:
-        if found := solve_linear(system, starts, times, tolerance)[0]:
-            if found.effort > _ABSURD * scales.manoeuvre(system, starts[0], times[0]).size ** 2:
+        found = solve_linear(system, starts, times, tolerance)[0]
+        doubtful = not found or found.effort > _SUSPECT * expected
+        if doubtful and tolerance == _LINEAR_TOLERANCES[0] and not system.problem.domain:
+            exact = exact_path(system, start, time)
+            if exact and regularity.meets_all(system, exact.paths)[0]:
+                tried.append("the transition matrix, in extended precision")
+                if exact.efforts[0] <= _ABSURD * expected:
+                    return extremals_of(system, exact)
+        if found:
+            if doubtful:
                 regularity.check_starts(system, starts, times)
             return [found if tolerance < TRUSTED else replace(found, residual=tolerance)]
     return []
+
+
+def _runaways(best: Extremal) -> list[str]:
+    sizes = scales.manoeuvre(best.system, best.state, best.time_to_go).state_size
+    i = int(np.argmax(np.abs(best.final_state - best.state) / sizes))
+    if abs(best.final_state[i] - best.state[i]) <= _RUNAWAY * sizes[i]:
+        return []
+    return [
+        f"The optimum lets an unstable mode run: {best.system.problem.states[i]} ends at "
+        f"{best.final_state[i]:.3g}, and round-off may show in the terminal values. Add a terminal "
+        "condition on it."
+    ]
+
+
+def _coasting_leads_to(best: Extremal) -> bool:
+    start = best.state[None], np.array([best.time_to_go])
+    shot = shoot(best.system, *start, 0 * best.costate[None], best.unit[None])
+    return bool(shot.converged[0] and abs(shot.efforts[0] - best.effort) <= _SAME * best.effort)
+
+
+def _survives_a_line(best: Extremal) -> bool:
+    """Whether one descent finds nothing cheaper. Random costates can all miss a narrow basin."""
+    from mecp_ground.solvers.direct.search import cost_from_a_line
+
+    cost = cost_from_a_line(best.system, best.state, best.time_to_go)
+    return cost > best.effort * (1 - _ROUGHEST / 10)
 
 
 def _collocate(

@@ -182,3 +182,27 @@ def test_a_branch_that_ends_as_a_corner_sharpens_is_left_for_the_next():
     }
     found = mecp.solve(problem(rates, list(rates)), [-1, 0, 0, 0])
     assert found["cost"] == pytest.approx(0.0212084, rel=1e-4)  # by multiple shooting, 400 steps
+
+
+def test_an_optimum_that_lets_an_unstable_mode_run_is_exact_and_warned_of():
+    # Only a + b is fixed, so the two modes grow e^60-fold and cancel. The miss is e^60 times
+    # the start's sum, and the Gramian (e^120 - 1)/120 for each of the two controls.
+    runaway = problem({"a": "60*a + u", "b": "60*b + w"}, ["a + b"], controls=["u", "w"])
+    found = mecp.solve(runaway, [1, 2])
+    assert found["cost"] == pytest.approx(3**2 * 120 / 2, rel=1e-9)
+    assert "lets an unstable mode run" in found["warnings"][0]
+
+
+def test_a_barely_controllable_plant_is_not_called_uncontrollable():
+    # Two like integrators with one push: only the leak between them parts a from b.
+    leak = 1e-7
+    found = mecp.solve(problem({"a": "u", "b": f"u + {leak}*a"}, ["a", "b"]), [0, 1])
+    assert found["cost"] == pytest.approx(12 / leak**2, rel=1e-6)
+
+
+def test_a_basin_that_random_costates_miss_is_found_by_one_descent():
+    # Shooting meets only a flight upside down, at 72.4. The cost is by Radau collocation.
+    dynamics = {"x": "vx", "z": "vz", "vx": "c*sin(q)", "vz": "c*cos(q) - 3.426736", "q": "w"}
+    rotor = problem(dynamics, list(dynamics), controls=["c", "w"], final_time=3.758918)
+    start = [0.043905, -0.690464, -0.443453, 0.411208, -0.098767]
+    assert mecp.solve(rotor, start)["cost"] == pytest.approx(41.83, rel=1e-3)

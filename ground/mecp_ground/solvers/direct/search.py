@@ -179,6 +179,14 @@ def search(
     return found
 
 
+def cost_from_a_line(system: System, start: np.ndarray, time: float) -> float:
+    """What one descent from the straight line reaches, unpolished. Infinite if it fails."""
+    with np.errstate(all="ignore"):
+        guess = Seeds(system, start, time, np.random.default_rng(0)).line()
+        solution = collocate(system, start, time, guess)
+    return solution.cost if solution.converged else np.inf
+
+
 def descend(system: System, path: Paths, tolerance: float) -> Extremal | None:
     """The optimum downhill of one path. Unlike Newton's method, a descent passes a fold."""
     seeds = Seeds(system, path.z[0, 0, : system.n], path.durations[0], np.random.default_rng(0))
