@@ -69,6 +69,6 @@ $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/pip
 	touch $@
 
 $(VENV)/.installed-for-tests: pyproject.toml constraints.txt | $(BIN)/pip
-	$(INSTALL) --only-binary heyoka --editable '.[train,board,cluster,plants,bench,test]'
+	$(INSTALL) --only-binary heyoka --editable '.[train,board,cluster,plants,bench,docs,test]'
 	$(SHOW_SOURCES)
 	touch $@ $(VENV)/.installed

@@ -1,4 +1,4 @@
-"""Minimum-effort optimal control, from equations to a tested controller on an ARM board.
+"""Optimal control, from equations to a tested controller on an ARM board.
 
 Each command is a function here, and returns the object that the command prints with `--json`.
 

@@ -5,21 +5,26 @@ from mecp._ground import InitResult, ReproduceResult, SourceResult, init, load, 
 from mecp._harness import demo, hil, ports, replay, serve
 from mecp._models import build, export, generate, train
 from mecp._qualification import qualify
+from mecp._results import (
+    BenchResult,
+    BuildResult,
+    CampaignResult,
+    DatasetResult,
+    ExportResult,
+    ExtremalResult,
+    ReplayResult,
+    SimulationResult,
+    SolveResult,
+    TrainingResult,
+)
 from mecp._simulation import simulate
 from mecp._trajectories import extremal, solve
 from mecp_board.deploy.deployment import DeployResult, RollbackResult
 from mecp_board.deploy.doctor import DoctorResult
 from mecp_board.packaging.runtimes import PackageResult
-from mecp_ground.datasets.generate import DatasetResult
 from mecp_ground.problems.problem import Problem
 from mecp_ground.simulation.plants.simulator import PlantFailure
-from mecp_ground.simulation.results import SimulationResult
-from mecp_ground.training.train import TrainingResult
-from mecp_ground.workflows.build import BuildResult
-from mecp_ground.workflows.export import ExportResult
-from mecp_ground.workflows.queries import ExtremalResult, SolveResult
-from mecp_hil.bench.benchmark import BenchResult
-from mecp_hil.campaign.results import CampaignResult, ReplayResult
+from mecp_ground.simulation.trajectory import Trajectory
 from mecp_hil.link.ports import PortsResult
 from mecp_hil.qualify.findings import QualifyResult
 from mecp_onboard.errors import BadInput, LinkFailure, MecpError, NoSolution
@@ -58,6 +63,7 @@ __all__ = [
     "SourceResult",
     "Status",
     "TrainingResult",
+    "Trajectory",
     "bench",
     "build",
     "demo",

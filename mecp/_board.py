@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from mecp._arguments import checked
+from mecp._results import BenchResult
 from mecp_board.deploy import defaults, deployment
 from mecp_board.deploy.deployment import DeployResult, FlightOptions, RollbackResult
 from mecp_board.deploy.doctor import DoctorResult, examine_board, examine_workstation
@@ -11,7 +12,7 @@ from mecp_board.deploy.remote import Board
 from mecp_board.packaging.runtimes import PackageResult, package_model
 from mecp_ground.io.progress import Progress, silent
 from mecp_ground.model.stored import load_model
-from mecp_hil.bench.benchmark import Benchmark, BenchResult, run_benchmark
+from mecp_hil.bench.benchmark import Benchmark, run_benchmark
 from mecp_onboard.link.protocol import DEFAULT_BAUD
 
 
@@ -139,4 +140,5 @@ def bench(
         progress: Called with a stage's name, the work done and its total.
     """
     benchmark = Benchmark(target, port, baud, steps, refine, backends, precisions, seed)
-    return run_benchmark(load_model(model), benchmark, out, progress)
+    summary, samples = run_benchmark(load_model(model), benchmark, out, progress)
+    return BenchResult(summary)._of(samples)

@@ -56,7 +56,7 @@ def init(path: Location = "problem.toml", *, start_from: str | Path | None = Non
 
     Args:
         path: The new file, which must not exist.
-        start_from: A built-in name or a model folder, whose problem is written instead.
+        start_from: A name from the gallery or a model folder, whose problem is written instead.
     """
     return {"problem": str(write_template(Path(path), start_from))}
 

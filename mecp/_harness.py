@@ -1,12 +1,12 @@
 """The functions behind `mecp demo`, `hil`, `ports`, `replay` and `serve`."""
 
-import itertools
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import NoReturn
 
 import mecp
 from mecp._arguments import checked
+from mecp._results import CampaignResult, ReplayResult
 from mecp_ground.io.progress import Progress, silent
 from mecp_ground.model.program import flight_program
 from mecp_ground.model.stored import load_model
@@ -14,9 +14,9 @@ from mecp_ground.simulation.grading.acceptance import criteria_of
 from mecp_ground.simulation.plants.loading import open_simulator
 from mecp_ground.simulation.scenario import plan_scenario
 from mecp_hil.bench.conduct import Watch, run_campaign
+from mecp_hil.bench.demonstration import demonstrate
 from mecp_hil.bench.replay import replay_record
 from mecp_hil.campaign.record import Record
-from mecp_hil.campaign.results import CampaignResult, ReplayResult
 from mecp_hil.campaign.settings import Pace
 from mecp_hil.campaign.tally import CampaignCriteria
 from mecp_hil.link.connection import Connection
@@ -100,9 +100,10 @@ def hil(
     )
     folder = None if out is None else Path(out)
     with open_simulator(plant, loaded.problem) as simulator:
-        return run_campaign(
+        flown = run_campaign(
             loaded, scenario, pace, connection, criteria, folder, progress, watch, simulator
         )
+    return CampaignResult(flown.summary)._of(flown.runs)
 
 
 @checked
@@ -135,7 +136,8 @@ def replay(
     connection = Connection(port, target, baud, backend=backend, timeout=timeout)
     opened = Record.open(Path(record))
     loaded = opened.model() if model is None else load_model(model)
-    return replay_record(opened, loaded, connection, tolerance, progress)
+    summary, differences = replay_record(opened, loaded, connection, tolerance, progress)
+    return ReplayResult(summary)._of(differences)
 
 
 def ports() -> PortsResult:
@@ -176,39 +178,28 @@ def demo(
     *,
     out: str | Path = "mecp-demo",
     runs: int = 100,
+    then: str | Path | None = "noisy_mars",
     seed: int = 0,
     progress: Progress = silent,
     watch: Watch | None = None,
 ) -> CampaignResult:
-    """Build a controller in `out`/model, and fly it through the harness into `out`/hil.
+    """Build a controller and fly it through the harness, then fly a built-in noisy landing.
 
-    It passes only if both do. An earlier record is kept: the next go to hil-2, hil-3 and so on.
+    It passes only if all three do. The result is the first campaign's, with the second's under
+    `then`, and the path of one page for both under `overview`. Earlier records are kept.
 
     Args:
         problem: A built-in name, or a problem file.
-        out: The folder for the model and the record.
-        runs: How many runs to fly through the harness.
+        out: The folder for the model, the records and the page.
+        runs: How many runs to fly through the harness; at most 20 of `then`.
+        then: The model to fly afterwards, as it is; or None.
         seed: The same seed repeats the result exactly.
         progress: Called with a stage's name, the work done and its total.
         watch: Called between runs with the result so far.
     """
-    folder = Path(out, "model")
-    built = mecp.build(problem, folder, seed=seed, progress=progress)
+    second = None if then is None else load_model(then)
+    built = mecp.build(problem, Path(out, "model"), seed=seed, progress=progress)
     if built["displaced"]:
         progress(f"The earlier model is kept in {built['displaced']}", 0, 0)
-    failures = []
-    if not built["passed"]:
-        failures = [f"the build failed {built['failed_runs']} of its {built['runs']} runs"]
-        failures += built["advice"]
-    model = load_model(folder)
-    records = (Path(out, "hil" if n == 1 else f"hil-{n}") for n in itertools.count(1))
-    return run_campaign(
-        model,
-        plan_scenario(model.problem, runs, seed),
-        Pace(),
-        Connection(target="local"),
-        CampaignCriteria(criteria_of(model.problem), earlier={"build": failures}),
-        next(record for record in records if not record.exists()),
-        progress,
-        watch,
-    )
+    flown = demonstrate(built, Path(out), second, runs, seed, progress, watch)
+    return CampaignResult(flown.summary)._of(flown.runs)

@@ -6,16 +6,19 @@ from pathlib import Path
 from typing import Any
 
 from mecp._arguments import checked
+from mecp._results import BuildResult, DatasetResult, ExportResult, TrainingResult
+from mecp_ground.datasets.coverage import coverage_of
 from mecp_ground.datasets.dataset import open_dataset
-from mecp_ground.datasets.generate import DatasetResult, generate_dataset, make_plan
+from mecp_ground.datasets.generate import generate_dataset, make_plan
 from mecp_ground.io.progress import Progress, silent
 from mecp_ground.model.stored import load_model
 from mecp_ground.problems import settings
 from mecp_ground.problems.loader import Location, load_problem
 from mecp_ground.problems.problem import Problem
-from mecp_ground.training.train import TrainingResult, train_model
-from mecp_ground.workflows.build import BuildResult, build_model
-from mecp_ground.workflows.export import ExportResult, export_model
+from mecp_ground.training.result import curve_of
+from mecp_ground.training.train import train_model
+from mecp_ground.workflows.build import build_model
+from mecp_ground.workflows.export import export_model
 
 
 @checked
@@ -46,9 +49,10 @@ def generate(
     """
     problem = load_problem(problem)
     plan = make_plan(problem, extremals, step, sampling, seed)
-    return generate_dataset(
+    summary = generate_dataset(
         problem, plan, Path(out), workers=workers, scheduler=scheduler, progress=progress
     )
+    return DatasetResult(summary)._of(coverage_of(open_dataset(out)))
 
 
 def _training(problem: Problem, **given: Any) -> settings.Training:
@@ -80,7 +84,8 @@ def train(
     """
     opened = open_dataset(dataset)
     training = _training(opened.problem, hidden=hidden, steps=steps, inputs=inputs)
-    return train_model(opened, training, Path(out), seed, progress)
+    summary = train_model(opened, training, Path(out), seed, progress)
+    return TrainingResult(summary)._of(opened.problem, curve_of(load_model(Path(out)).training))
 
 
 @checked
@@ -97,7 +102,7 @@ def build(
     seed: int = 0,
     progress: Progress = silent,
 ) -> BuildResult:
-    """Generate, train and check a model, and mend it if the check fails.
+    """Generate, train and check a model, mend it if the check fails, and write a report.
 
     Args:
         problem: A built-in name, a problem file or a `Problem`.
@@ -113,7 +118,7 @@ def build(
     """
     problem = load_problem(problem)
     training = _training(problem, hidden=hidden, steps=steps, inputs=inputs)
-    return build_model(
+    summary, evidence = build_model(
         problem,
         training,
         Path(out),
@@ -123,6 +128,7 @@ def build(
         seed=seed,
         progress=progress,
     )
+    return BuildResult(summary)._from(evidence)
 
 
 @checked
@@ -145,6 +151,7 @@ def export(
         seed: The same seed repeats the result exactly.
         progress: Called with a stage's name, the work done and its total.
     """
-    return export_model(
+    summary, flown = export_model(
         load_model(model), precision, Path(out), runs=runs, seed=seed, progress=progress
     )
+    return ExportResult(summary)._of(flown)

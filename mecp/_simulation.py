@@ -3,14 +3,16 @@
 from collections.abc import Mapping, Sequence
 
 from mecp._arguments import checked
+from mecp._results import SimulationResult
 from mecp_ground.io.progress import Progress, silent
 from mecp_ground.model.stored import load_model
 from mecp_ground.problems.loader import Location
+from mecp_ground.simulation.foreign_runs import simulate_against
 from mecp_ground.simulation.grading.acceptance import criteria_of
-from mecp_ground.simulation.outcomes import report, simulate_against, simulate_trials
+from mecp_ground.simulation.outcomes import report, runs_of, simulate_trials
 from mecp_ground.simulation.plants.loading import open_simulator
-from mecp_ground.simulation.results import SimulationResult
 from mecp_ground.simulation.scenario import plan_scenario
+from mecp_ground.workflows.answer_files import checked_name
 from mecp_onboard.errors import BadInput
 
 
@@ -30,6 +32,7 @@ def simulate(
     plant: object = None,
     max_terminal_error: float | None = None,
     max_effort_excess: float | None = None,
+    plot: Location | None = None,
     seed: int = 0,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -54,12 +57,13 @@ def simulate(
             object with the methods `reset(state, parameters)` and `advance(control, duration)`.
         max_terminal_error: Overrides the problem's limit on the terminal error.
         max_effort_excess: Overrides its limit on the cost over the optimum, as a share of that.
+        plot: A PNG file in which to draw the flights, limits, constraints and errors.
         seed: Chooses the starts, dispersions and noise.
         workers: Threads to use. By default one for each core.
         scheduler: The address of a Dask cluster to run on.
         progress: Called with a stage's name, the work done and its total.
     """
-    loaded = load_model(model)
+    picture, loaded = checked_name(plot, "--plot", ".png"), load_model(model)
     flaws = disperse, noise, gain, bias
     problem, foreign = loaded.problem, plant is not None
     scenario = plan_scenario(problem, runs, seed, starts, *flaws, settings, foreign)
@@ -68,9 +72,7 @@ def simulate(
         raise BadInput("Another's plant is flown on this machine alone. Leave out --scheduler.")
     with open_simulator(plant, problem) as simulator:
         if simulator:
-            result = simulate_against(
-                simulator, loaded, trials, criteria, refine, backend, progress
-            )
+            flown = simulate_against(simulator, loaded, trials, criteria, refine, backend, progress)
         else:
             outcomes = simulate_trials(
                 loaded,
@@ -81,6 +83,9 @@ def simulate(
                 scheduler=scheduler,
                 progress=progress,
             )
-            result = report(loaded, outcomes, criteria)
+            flown = runs_of(loaded, trials, outcomes, criteria, refine, backend)
+    result = SimulationResult(report(flown))._of(flown)
     result["warnings"][:0] = scenario.warnings
+    if picture:
+        result.plot(picture)
     return result

@@ -1,14 +1,14 @@
 """The functions behind `mecp solve` and `extremal`."""
 
 from collections.abc import Mapping
-from pathlib import Path
 
 from mecp._arguments import checked
+from mecp._results import ExtremalResult, SolveResult
 from mecp_ground.problems.loader import Location, load_problem
 from mecp_ground.problems.problem import Problem
 from mecp_ground.workflows import queries
-from mecp_ground.workflows.queries import ExtremalResult, Vector
-from mecp_ground.workflows.solve_result import SolveResult
+from mecp_ground.workflows.answer_files import checked_name, write_table
+from mecp_ground.workflows.queries import Vector
 
 
 @checked
@@ -42,9 +42,15 @@ def solve(
         NoSolution: If none is found. The message says which condition is in the way and by how
             much, or that the cost is unbounded, or else what was tried.
     """
-    table, picture = (None if name is None else Path(name) for name in (out, plot))
+    table, picture = checked_name(out, "--out", ".csv"), checked_name(plot, "--plot", ".png")
     loaded = load_problem(problem).fixed(settings)
-    return queries.solve(loaded, state, time_to_go, seed, allow_falls, table, picture)
+    summary, solved = queries.solve(loaded, state, time_to_go, seed, allow_falls)
+    result = SolveResult(summary)._of(loaded, solved)
+    if table:
+        write_table(solved, table)
+    if picture:
+        result.plot(picture)
+    return result
 
 
 @checked
@@ -60,4 +66,6 @@ def extremal(
         final_state: A state that meets the terminal condition.
         multipliers: One for each terminal expression; 0 for one that is redundant.
     """
-    return queries.extremal(load_problem(problem).fixed(), final_state, multipliers)
+    loaded = load_problem(problem).fixed()
+    summary, followed = queries.extremal(loaded, final_state, multipliers)
+    return ExtremalResult(summary)._of(loaded, followed)

@@ -1,4 +1,4 @@
-<!-- The arm of arm.toml: two links of one metre, turning about the vertical. -->
+<!-- The arm of mujoco_arm.toml: two links of one metre, turning about the vertical. -->
 <mujoco model="arm">
   <option integrator="implicitfast"/>
   <worldbody>

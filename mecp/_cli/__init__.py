@@ -17,7 +17,7 @@ from mecp_onboard.errors import BadInput, MecpError
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 app = typer.Typer(
-    help="Minimum-effort optimal control, from equations to a tested controller on an ARM board.",
+    help="Optimal control, from equations to a tested controller on an ARM board.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

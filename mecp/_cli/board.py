@@ -195,4 +195,4 @@ def bench(
         },
     }
     keys = ("model", "where", "target_says", "steps", "refine", "step_us", "instructions")
-    output.show({**result, **by_case}, as_json, (*keys, "stack_bytes", "out"))
+    output.show(result | {**by_case}, as_json, (*keys, "stack_bytes", "out"))

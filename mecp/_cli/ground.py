@@ -32,7 +32,7 @@ _FLOWN = (
     *("terminal_error", "effort_excess", "cost_excess", "final_time", "limits", "terminal"),
     *("causes", "peak_command_over_ideal", "commanded_effort_over_ideal"),
     *("domain", "constraints", "statuses", "monitors", "warnings"),
-    *("first_failures", "mends", "always_refined", "advice", "displaced", "seconds"),
+    *("first_failures", "mends", "always_refined", "advice", "displaced", "seconds", "report"),
 )
 
 
@@ -67,7 +67,7 @@ def _widths(hidden: str | None) -> list[float] | None:
 def init(
     path: Annotated[Path, typer.Argument(help="The new file.")] = Path("problem.toml"),
     start_from: Annotated[
-        str | None, typer.Option("--from", metavar="NAME", help="Copy this built-in problem.")
+        str | None, typer.Option("--from", metavar="NAME", help="Copy a problem of the gallery.")
     ] = None,
     as_json: AsJson = False,
 ) -> None:
@@ -187,7 +187,9 @@ def export(
 @commands.command()
 def simulate(
     model: ModelName,
-    runs: Annotated[int | None, typer.Option(help="[default: 100, or all of --starts]")] = None,
+    runs: Annotated[
+        int | None, typer.Option(help="How many runs: 100, or all of --starts.")
+    ] = None,
     starts: output.Starts = None,
     refine: output.Refine = False,
     backend: output.Backend = "numba",
@@ -199,6 +201,7 @@ def simulate(
     plant: output.PlantFile = None,
     max_terminal_error: Annotated[float | None, typer.Option(help="Overrides the limit.")] = None,
     max_effort_excess: Annotated[float | None, typer.Option(help="Overrides the limit.")] = None,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Draw the runs.")] = None,
     seed: Seed = 0,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -220,6 +223,7 @@ def simulate(
             plant=plant,
             max_terminal_error=max_terminal_error,
             max_effort_excess=max_effort_excess,
+            plot=plot,
             seed=seed,
             workers=workers,
             scheduler=scheduler,

@@ -31,16 +31,23 @@ def _optional(text: str, **options: Any) -> Any:
 
 @commands.command()
 def demo(
-    out: Annotated[Path, typer.Option(help="A folder for the model and plots.")] = Path(
+    out: Annotated[Path, typer.Option(help="A folder for the model and report.")] = Path(
         "mecp-demo"
     ),
     seed: Seed = 0,
     as_json: AsJson = False,
 ) -> None:
-    """Build a controller from its problem file, fly it over a serial link, and plot it."""
+    """Build and fly the paper's spacecraft, fly a noisy Mars landing, and write one report."""
     with campaign_view(resumable=False) as (progress, watch):
         result = mecp.demo(out=out, seed=seed, progress=progress, watch=watch)
-    _show_campaign(result, as_json)
+    if as_json:
+        output.show(result, as_json)
+        return
+    for flown in (result, result["then"]):
+        output.show({"model": flown["model"]} | headline(flown), as_json)
+        print()
+    verdict = {"passed": result["passed"], "reasons": result["reasons"]}
+    output.show(verdict | {"report": result["overview"]}, as_json)
 
 
 @commands.command()

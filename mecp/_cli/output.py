@@ -55,6 +55,7 @@ Set = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="NAME=VALUE", help="Give one of the settings. Repeatable."),
 ]
+_PATHS = ("report", "plots", "out", "problem", "displaced")
 
 
 def numbers(text: str, option: str, separator: str = ",") -> list[float]:
@@ -176,6 +177,9 @@ def _print(rows: Sequence[tuple[str, str | Table]]) -> None:
     for name, value in rows:
         if isinstance(value, Table):
             console.print(name, Padding.indent(value, 2))
+            continue
+        if name in _PATHS:  # on one line, so that it can be clicked or copied
+            console.print(f"{name:{width}}  {value}", soft_wrap=True)
             continue
         line = Table(show_header=False, box=None, pad_edge=False)
         line.add_column(overflow="fold", width=width)

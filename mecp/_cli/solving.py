@@ -51,7 +51,7 @@ def solve(
         arcs = [{**arc, "active": ", ".join(arc["active"]) or None} for arc in result["arcs"]]
         plain = len(arcs) == 1 and not arcs[0]["active"] and not arcs[0]["singular"]
         changed = {"others": brief, "arcs": [] if plain else arcs}
-        output.show({**result, **changed, "checks": ", ".join(result["checks"])}, as_json, shown)
+        output.show(result | changed | {"checks": ", ".join(result["checks"])}, as_json, shown)
     for warning in result["warnings"]:
         print(f"mecp: warning: {warning}", file=sys.stderr)
 

@@ -40,7 +40,7 @@ SHARD_VALUES = 4_500_000  # about 36 MB, of which a worker holds three copies
 _FAULTS = (Ending.LEGENDRE, Ending.DOMAIN, Ending.NOT_FINITE, Ending.DRIFT)
 
 
-class DatasetResult(TypedDict):
+class DatasetSummary(TypedDict):
     """What `mecp.generate` returns."""
 
     extremals: int
@@ -113,7 +113,7 @@ def generate_dataset(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Progress = silent,
-) -> DatasetResult:
+) -> DatasetSummary:
     """Write the dataset, or what is missing of it, and return its summary."""
     began, dataset = time.perf_counter(), Dataset(folder, problem, plan)
     _check_folder(dataset)
@@ -140,7 +140,7 @@ def generate_dataset(
         totals.update(counts)
         progress("Generating extremals", totals["extremals"], plan.extremals)
 
-    result: DatasetResult = {
+    result: DatasetSummary = {
         "extremals": totals["extremals"],
         "samples": totals["samples"],
         "cut_at_conjugate": totals["conjugate"],

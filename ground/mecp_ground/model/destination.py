@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import shutil
 from pathlib import Path
 
 from mecp_ground.io.files import read_bytes, write_file
@@ -10,6 +11,8 @@ from mecp_ground.model.stored import FILES, FORMAT, MANIFEST, Model
 from mecp_ground.problems.loader import PROBLEM_FILE, load_problem
 from mecp_ground.problems.problem import Problem
 from mecp_onboard.errors import BadInput
+
+REPORT = "build-report.html"  # beside a model's files, and no part of it
 
 
 def check_destination(folder: Path, problem: Problem) -> None:
@@ -43,6 +46,8 @@ def save_keeping(model: Model) -> str | None:
         kept = _beside(folder, hashlib.sha256(b"".join(old.values())).hexdigest()[:8])
         for name, content in old.items():
             write_file(kept / name, content)
+        if (folder / REPORT).is_file():  # it is of the model that goes
+            shutil.move(folder / REPORT, kept / REPORT)
     model.save()
     return None if kept is None else str(kept)
 

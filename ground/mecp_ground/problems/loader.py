@@ -2,10 +2,12 @@
 
 import os
 import re
+import sys
 import tomllib
 from pathlib import Path
 from typing import Any
 
+import mecp_examples
 import mecp_models
 from mecp_ground.io.files import read_text
 from mecp_ground.problems.expressions import suggestion
@@ -32,11 +34,27 @@ def built_in() -> dict[str, Path]:
     return {file.parent.name: file.parent for file in files}
 
 
+def examples() -> dict[str, Path]:
+    """The file of each example problem."""
+    return {file.stem: file for file in sorted(Path(mecp_examples.__file__).parent.glob("*.toml"))}
+
+
 def locate(name: Location, kind: str) -> Path:
     """The path that a built-in name or a path stands for. `./NAME` is always a path."""
     folders = built_in()
     if isinstance(name, str) and name in folders:
+        own = Path(name, PROBLEM_FILE).is_file() and not Path(name).samefile(folders[name])
+        if own and name not in mecp_models.FIRST_RELEASED:
+            return Path(name)
+        if own:
+            words = f"{name} is the built-in {kind}. For your folder of that name, write ./{name}"
+            print(f"mecp: warning: {words}", file=sys.stderr)
         return folders[name]
+    if isinstance(name, str) and name in examples() and not Path(name).exists():
+        raise BadInput(
+            f"There is no {kind} at {name!r}. For the example of that name, write its file with "
+            f"`mecp init {name}.toml --from {name}`" + ", and build that." * (kind == "model")
+        )
     if not os.path.exists(name):  # noqa: PTH110 - Path.exists raises on an over-long name
         raise BadInput(
             f"There is no {kind} at {str(name)!r:.200}, and none is built in by that name. "

@@ -9,20 +9,17 @@ import numpy as np
 
 from mecp_ground.io.progress import Progress, silent
 from mecp_ground.io.workers import run_tasks
-from mecp_ground.model.program import flight_program
 from mecp_ground.model.stored import Model
 from mecp_ground.problems.problem import Problem
-from mecp_ground.simulation.closed_loop import Flown, fly, fly_controller
+from mecp_ground.simulation.closed_loop import Flown, fly
 from mecp_ground.simulation.grading.acceptance import Criteria
 from mecp_ground.simulation.grading.grades import grade
 from mecp_ground.simulation.grading.outcome import Outcome, Totals, outcome_of, totals_of
 from mecp_ground.simulation.grading.verdict import Verdict, excesses_of, judge
-from mecp_ground.simulation.plant import Plant
-from mecp_ground.simulation.plants.simulator import PlantFailure, Simulator
-from mecp_ground.simulation.results import SimulationResult
+from mecp_ground.simulation.results import SimulationSummary
+from mecp_ground.simulation.runs import Judged, Runs, Track
 from mecp_ground.simulation.scenario import Trial
 from mecp_ground.solvers.references import Optimum, optima_of
-from mecp_onboard.runtime.controller import Controller
 from mecp_onboard.status import Status
 
 # Trials in one task. Starts help to solve each other, so `hil` groups them in the same way.
@@ -69,6 +66,9 @@ class Outcomes:
     def verdicts(self, criteria: Criteria) -> list[Verdict]:
         """Why each run failed, if it did."""
         return [judge(self.problem, run, criteria) for run in self.runs]
+
+    def judged(self, criteria: Criteria) -> list[Judged]:
+        return list(zip(self.runs, self.verdicts(criteria), strict=True))
 
     def failed(self, criteria: Criteria) -> np.ndarray:
         return np.array([not verdict.passed for verdict in self.verdicts(criteria)])
@@ -132,42 +132,30 @@ def _outcome(problem: Problem, trial: Trial, optimal: Totals, flown: Flown) -> O
     return outcome_of(problem, trial.index, trial.parameters, flown, optimal, trial.draws)
 
 
-def simulate_against(
-    simulator: Simulator,
+def runs_of(
     model: Model,
     trials: Sequence[Trial],
+    outcomes: Outcomes,
     criteria: Criteria,
-    refine: bool,
-    backend: str,
-    progress: Progress,
-) -> SimulationResult:
-    """Fly another's plant, a run at a time. Its failure has the finished runs' result."""
-    problem, runs = model.problem, list[Outcome]()
-    plant, controller = (
-        Plant(problem, simulator),
-        Controller(flight_program(model), refine, backend),
-    )
-    progress("Flying in closed loop", 0, len(trials))
-    try:
-        for group in groups(trials):
-            for trial, optimal in zip(group, _solve_group(problem, group), strict=True):
-                plant.reset([trial])
-                controller.reset()
-                flights = fly_controller(plant, controller)
-                runs.append(_outcome(problem, trial, optimal, flights.run(0)))
-                progress("Flying in closed loop", len(runs), len(trials))
-    except PlantFailure as error:
-        failure = PlantFailure(f"{error}\n{len(runs)} of {len(trials)} runs were finished.")
-        failure.result = result = report(model, Outcomes(problem, runs), criteria)
-        result["passed"], result["reasons"] = False, [str(error), *result["reasons"]]
-        raise failure from error.__cause__
-    return report(model, Outcomes(problem, runs), criteria)
+    refine: bool = False,
+    backend: str = "numba",
+) -> Runs:
+    """Of `simulate_trials`. A run repeats exactly, so its steps are flown again when wanted."""
+    again = functools.partial(_fly_again, model, trials, refine, backend)
+    return Runs(model.problem, outcomes.judged(criteria), criteria, again)
 
 
-def report(model: Model, outcomes: Outcomes, criteria: Criteria) -> SimulationResult:
+def _fly_again(
+    model: Model, trials: Sequence[Trial], refine: bool, backend: str, indices: list[int]
+) -> list[Track]:
+    chosen = [trials[index] for index in indices]
+    flights = fly(model, chosen, refine, backend)
+    return [Track(each.index, each.parameters, flights.run(i)) for i, each in enumerate(chosen)]
+
+
+def report(runs: Runs) -> SimulationSummary:
     """The figures of a simulation."""
-    runs = list(zip(outcomes.runs, outcomes.verdicts(criteria), strict=True))
-    return {**grade(model.problem, runs, criteria), "limits": criteria.limits()}
+    return {**grade(runs.problem, runs.judged, runs.criteria), "limits": runs.criteria.limits()}
 
 
 def measured(result: Mapping[str, Any], seed: int) -> dict[str, Any]:

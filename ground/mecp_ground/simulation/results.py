@@ -127,7 +127,7 @@ class Grades(TypedDict):
     failures: list[Failure]
 
 
-class SimulationResult(Grades):
+class SimulationSummary(Grades):
     """What `mecp.simulate` returns."""
 
     limits: AcceptanceLimits

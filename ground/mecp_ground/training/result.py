@@ -2,14 +2,18 @@
 
 from typing import Any, TypedDict
 
+import numpy as np
+
 from mecp_ground.datasets.dataset import Plan
 
 CHECKPOINT = ".checkpoint.npz"
 ROUND_STEPS = 2000  # from one checkpoint to the next
+ASSESSED = 20_000  # samples that were trained on, whose error is in the curve
+_CURVE = ("step", "trained_on", "held_out")
 _RECORDED = ("validation_mse", "validation_mse_physical", "inputs", "branches", "hidden", "steps")
 
 
-class TrainingResult(TypedDict):
+class TrainingSummary(TypedDict):
     """What `mecp.train` returns. The errors are those of the control, on held-out extremals."""
 
     validation_mse: float
@@ -23,7 +27,17 @@ class TrainingResult(TypedDict):
     displaced: str | None  # where the model that was in the folder has been kept
 
 
-def record_of(result: TrainingResult, plan: Plan, seed: int) -> dict[str, Any]:
-    """What the manifest keeps."""
+def record_of(
+    result: TrainingSummary, plan: Plan, seed: int, curve: list[list[float]]
+) -> dict[str, Any]:
+    """What the manifest keeps. `curve` has rows of the step, and the scaled control's error."""
     record = {key: value for key, value in result.items() if key in _RECORDED}
-    return record | {"seed": seed, "dataset_seed": plan.seed, "extremals": plan.extremals}
+    record |= {"seed": seed, "dataset_seed": plan.seed, "extremals": plan.extremals}
+    steps, *errors = zip(*curve, strict=True)
+    columns = [list(map(int, steps)), *([float(f"{x:.4g}") for x in each] for each in errors)]
+    return record | {"curve": dict(zip(_CURVE, columns, strict=True))}
+
+
+def curve_of(record: dict[str, Any]) -> np.ndarray:
+    """The rows of the curve in a record: the step, then the error trained on and held out."""
+    return np.array([record["curve"][name] for name in _CURVE], float).T

@@ -5,6 +5,7 @@ checkpoint. A round depends on the seed and its own number alone, so resuming ch
 """
 
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -25,7 +26,13 @@ from mecp_ground.training.branches import with_heads
 from mecp_ground.training.design import Design, first_design
 from mecp_ground.training.planned.fit import first_plan_design, fit_planned
 from mecp_ground.training.ranges import choose_ranges, choose_shooting
-from mecp_ground.training.result import CHECKPOINT, ROUND_STEPS, TrainingResult, record_of
+from mecp_ground.training.result import (
+    ASSESSED,
+    CHECKPOINT,
+    ROUND_STEPS,
+    TrainingSummary,
+    record_of,
+)
 from mecp_ground.training.rounds import FITTED, Rounds
 from mecp_ground.training.whitening import fit_trend
 from mecp_onboard.errors import NoSolution
@@ -37,7 +44,7 @@ _FAR = 2.0  # a scaled input beyond this is of an arc near a singularity
 
 def train_model(
     dataset: Dataset, settings: Training, out: Path, seed: int = 0, progress: Progress = silent
-) -> TrainingResult:
+) -> TrainingSummary:
     """Train a model, or finish training it, and write it to `out`."""
     check_destination(out, dataset.problem)
     design_estimator(dataset.problem)  # refuses sensors that are not enough, before any work
@@ -54,7 +61,7 @@ def train_model(
 
 def fit_model(
     dataset: Dataset, design: Design, out: Path, seed: int, progress: Progress
-) -> tuple[Model, TrainingResult]:
+) -> tuple[Model, TrainingSummary]:
     """A model for the folder `out`, where only its checkpoint is written."""
     require("torch", "train")
     from mecp_ground.training.fitting.fit import Fit
@@ -63,7 +70,7 @@ def fit_model(
     progress("Reading the dataset", 0, 0)
     rounds = Rounds(dataset, design, rng, progress)
     system, features, validation = rounds.system, rounds.features, rounds.validation
-    samples = rounds.samples(rounds.first, rng)[0]
+    samples, nominal = rounds.samples(rounds.first, rng)
     ranges = choose_ranges(system, features, samples, validation)
     radius = centre_and_radius(ranges.output_low, ranges.output_high)[1][: system.m]
     remainders = np.ones(system.m)
@@ -80,7 +87,12 @@ def fit_model(
     importance[: system.m] = system.m * (learnt / (size or validation.typical_control)) ** 2
 
     widths = (features.input_count, *design.hidden, features.output_count(len(importance)))
-    fit, identity = Fit(widths, design.steps, seed), f"{dataset.plan.hash} {design} {seed}"
+    seen = samples[: min(nominal, ASSESSED)]
+    probes = [
+        _probe(rounds, ranges, own, len(importance), remainders) for own in (seen, validation)
+    ]
+    fit = Fit(widths, design.steps, seed, lambda now: [p(now.predict).mean() for p in probes])
+    identity = f"{dataset.plan.hash} {design} {seed}"
     fit.resume(out / CHECKPOINT, identity)
     resumed, total = fit.step, dataset.plan.shards
     # Enough shards in a round to mix well, and to use every one of them over the whole training.
@@ -98,13 +110,10 @@ def fit_model(
         fit.save(out / CHECKPOINT, identity)
     progress("Training", fit.step, design.steps)
 
-    rows, inputs, outputs = _scaled(rounds, ranges, validation)
-    columns = rounds.branch_of(validation)[rows, None].astype(int) * len(importance)
-    found = np.take_along_axis(fit.predict(inputs), columns + np.arange(system.m), axis=1)
-    errors = np.mean((found - outputs[:, : system.m]) ** 2, axis=0) * remainders**2
+    errors = probes[1](fit.predict)
     if not np.isfinite(errors).all():
         raise NoSolution("Training diverged. Try another --seed, or a narrower envelope.")
-    result = TrainingResult(
+    result = TrainingSummary(
         validation_mse=float(errors.mean()),
         validation_mse_physical=float(np.mean(errors * radius**2)),
         inputs="plain" if features.plain else "whitened" if features.whitening else "scaled",
@@ -115,12 +124,27 @@ def fit_model(
         seconds=time.perf_counter() - began,
         displaced=None,
     )
-    record = record_of(result, dataset.plan, seed)
+    record = record_of(result, dataset.plan, seed, fit.curve)
     relative = float(np.sqrt(errors @ radius**2)) / validation.typical_control
     shooting = choose_shooting(system, features, rounds.shootable, relative, rounds.longest_shot)
     policy = to_tflite(fit.network())
     features = replace(features, estimator=design_estimator(dataset.problem))
     return Model(out, dataset.problem, policy, features, ranges, shooting, record), result
+
+
+def _probe(
+    rounds: Rounds, ranges: Ranges, samples: Samples, width: int, remainders: np.ndarray
+) -> Callable[[Callable[[np.ndarray], np.ndarray]], np.ndarray]:
+    """A function of a network, with `width` outputs to a branch: each control's scaled error."""
+    rows, inputs, outputs = _scaled(rounds, ranges, samples)
+    controls = np.arange(rounds.system.m)
+    columns = rounds.branch_of(samples)[rows, None].astype(int) * width + controls
+
+    def errors(predict: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        found = np.take_along_axis(predict(inputs), columns, axis=1)
+        return np.mean((found - outputs[:, controls]) ** 2, axis=0) * remainders**2
+
+    return errors
 
 
 def _scaled(

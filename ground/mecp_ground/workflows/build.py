@@ -5,35 +5,39 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+from mecp_ground.datasets.coverage import coverage_of
 from mecp_ground.datasets.dataset import Dataset, open_dataset
-from mecp_ground.datasets.generate import DatasetResult, generate_dataset, make_plan
+from mecp_ground.datasets.generate import DatasetSummary, generate_dataset, make_plan
 from mecp_ground.equations.system import compile_system
 from mecp_ground.io.extras import require
 from mecp_ground.io.progress import Progress, silent
-from mecp_ground.model.destination import check_destination, save_keeping
+from mecp_ground.model.destination import REPORT, check_destination, save_keeping
 from mecp_ground.model.estimation.design import design_estimator
 from mecp_ground.problems.problem import Problem
 from mecp_ground.problems.settings import Training
+from mecp_ground.reports.build import Evidence, build_page
+from mecp_ground.reports.pages import write_page
 from mecp_ground.simulation.grading.acceptance import criteria_of
-from mecp_ground.simulation.outcomes import measured, report, simulate_trials
-from mecp_ground.simulation.results import SimulationResult
+from mecp_ground.simulation.outcomes import measured, report, runs_of, simulate_trials
+from mecp_ground.simulation.results import SimulationSummary
 from mecp_ground.simulation.scenario import plan_trials
 from mecp_ground.training.design import Design, first_design
-from mecp_ground.training.result import CHECKPOINT, TrainingResult
+from mecp_ground.training.result import CHECKPOINT, TrainingSummary, curve_of
 from mecp_ground.training.train import fit_model
 from mecp_ground.workflows.advice import advise
 from mecp_ground.workflows.mending import FRESH_SEED, Attempt, Mend, next_mend
 from mecp_ground.workflows.planned_build import PlannedAttempt, build_planned
 
 
-class BuildResult(SimulationResult):
+class BuildSummary(SimulationSummary):
     """What `mecp.build` returns: the check of the model that it wrote, and how that was made."""
 
     mends: list[str]  # each that was tried, and what came of it
     always_refined: bool
     advice: list[str]
-    dataset: DatasetResult
-    training: TrainingResult
+    dataset: DatasetSummary
+    training: TrainingSummary
+    report: str  # the path of its page
     displaced: str | None  # where the model that was in the folder has been kept
     seconds: float
 
@@ -48,8 +52,8 @@ def build_model(
     mend: bool = True,
     seed: int = 0,
     progress: Progress = silent,
-) -> BuildResult:
-    """Write the best model to `out`, whether or not it passes, and return its figures."""
+) -> tuple[BuildSummary, Evidence]:
+    """Write the best model to `out` with its report, whether or not it passes."""
     began = time.perf_counter()
     _ = problem.period  # refuses a problem that cannot have a controller, before any work
     require("torch", "train")
@@ -62,25 +66,36 @@ def build_model(
 
     best: Attempt | PlannedAttempt
     attempts = build_planned if plan.planned else _build_from_extremals
-    best, mends = attempts(open_dataset(scratch), settings, out, runs, mend, seed, progress)
+    dataset = open_dataset(scratch)
+    best, mends = attempts(dataset, settings, out, runs, mend, seed, progress)
 
-    result = report(best.model, best.outcomes, criteria_of(problem))
+    trials = plan_trials(problem, runs, best.seed)
+    flown = runs_of(best.model, trials, best.outcomes, criteria_of(problem))
+    result, evidence = (
+        report(flown),
+        Evidence(flown, coverage_of(dataset), curve_of(best.model.training)),
+    )
     training = best.model.training | {"mends": mends}
     displaced = save_keeping(
         replace(best.model, training=training, measured=measured(result, best.seed))
     )
-    (out / CHECKPOINT).unlink(missing_ok=True)
-    shutil.rmtree(scratch)
-    return {
+    summary: BuildSummary = {
         **result,
         "mends": mends,
         "always_refined": best.model.shooting.always,
         "advice": advise(best),
         "dataset": generated,
         "training": best.training,
+        "report": str(out / REPORT),
         "displaced": displaced,
-        "seconds": time.perf_counter() - began,
+        "seconds": 0.0,
     }
+    progress("Writing the report", 0, 0)
+    write_page(out / REPORT, build_page(best.model, summary, evidence))
+    (out / CHECKPOINT).unlink(missing_ok=True)
+    shutil.rmtree(scratch)
+    summary["seconds"] = time.perf_counter() - began
+    return summary, evidence
 
 
 def _build_from_extremals(

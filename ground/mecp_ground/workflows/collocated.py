@@ -11,7 +11,7 @@ from mecp_ground.solvers.constrained.transcription.collocation import Solution
 from mecp_ground.solvers.constrained.transcription.formulation import Kind
 from mecp_ground.solvers.direct.functions import ONE_AT_A_TIME
 from mecp_ground.workflows import margins
-from mecp_ground.workflows.solve_result import LISTED, FoundArc, FoundExtremal, SolveResult
+from mecp_ground.workflows.solve_result import LISTED, FoundArc, FoundExtremal, SolveSummary
 
 _AFTER = 1e-9  # of the duration: the row that follows a switch's has the new control
 _CONJUGATE_TEST = {True: "passed", False: "not passed", None: "not made"}
@@ -73,13 +73,13 @@ def solve(
     seed: int,
     allow_falls: bool,
     samples: int,
-) -> tuple[SolveResult, np.ndarray]:
+) -> tuple[SolveSummary, np.ndarray]:
     """The result, and a table with at least that many rows."""
     found = optimum(problem, start, time_to_go, seed, allow_falls)
     best, arcs, form = found.best, _arcs(found.best), found.best.task.form
     with ONE_AT_A_TIME:
         ends = form.end.at(best.flight.z[-1:, : form.n], SHARP * best.task.ranges)[0]
-    result: SolveResult = {
+    result: SolveSummary = {
         **_describe(best, found.error),
         "final_time": best.flight.duration if best.task.free else best.task.times[1],
         "terminal": ends[1:].tolist(),

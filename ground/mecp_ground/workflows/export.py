@@ -16,8 +16,9 @@ from mecp_ground.model.weights.tflite_file import to_tflite
 from mecp_ground.problems import fields
 from mecp_ground.simulation.closed_loop import fly
 from mecp_ground.simulation.grading.acceptance import criteria_of
-from mecp_ground.simulation.outcomes import measured, report, simulate_trials
-from mecp_ground.simulation.results import SimulationResult
+from mecp_ground.simulation.outcomes import measured, report, runs_of, simulate_trials
+from mecp_ground.simulation.results import SimulationSummary
+from mecp_ground.simulation.runs import Runs
 from mecp_ground.simulation.scenario import plan_trials
 from mecp_ground.training.fitting.quantize import quantize
 from mecp_onboard.errors import BadInput
@@ -27,7 +28,7 @@ _CALIBRATION_SEED = 2**40  # added to the seed, so that no calibration start is 
 _FLOWN, _SCATTERED = 40_000, 2_000  # calibration inputs from flights, and from the whole range
 
 
-class ExportResult(SimulationResult):
+class ExportSummary(SimulationSummary):
     """What `mecp.export` returns: the check on the worse back end, and what was written."""
 
     precision: str
@@ -57,24 +58,26 @@ def export_model(
     runs: int = 500,
     seed: int = 0,
     progress: Progress = silent,
-) -> ExportResult:
+) -> tuple[ExportSummary, Runs]:
     """Write the model to `out` in `precision`, unless it misses its limits on either back end."""
     if out.resolve() == model.folder.resolve():
         raise BadInput("An export would replace the float32 weights. Choose another folder.")
     check_destination(out, model.problem)
     trials = plan_trials(model.problem, runs, seed)
     progress("Calibrating", 0, 0)
-    exported, optima, reports = replace(in_precision(model, precision, seed), folder=out), None, {}
+    exported, optima, flown = replace(in_precision(model, precision, seed), folder=out), None, {}
+    criteria = criteria_of(model.problem)
     for backend in BACKENDS:
         outcomes = simulate_trials(
             exported, trials, optima=optima, backend=backend, progress=progress
         )
         optima = outcomes.optima
-        reports[backend] = report(exported, outcomes, criteria_of(model.problem))
+        flown[backend] = runs_of(exported, trials, outcomes, criteria, backend=backend)
+    reports = {backend: report(own) for backend, own in flown.items()}
     worse = max(
         reports, key=lambda b: (reports[b]["failed_runs"], reports[b]["terminal_error"]["max"])
     )
-    result: ExportResult = {
+    result: ExportSummary = {
         "precision": exported.precision,
         "bytes": len(exported.policy),
         "written": reports[worse]["passed"],
@@ -88,7 +91,7 @@ def export_model(
         result["advice"] = [
             "Nothing was written. Choose a higher precision, or wider [acceptance] limits."
         ]
-    return result
+    return result, flown[worse]
 
 
 def _calibration(model: Model, seed: int) -> np.ndarray:

@@ -16,7 +16,7 @@ from mecp_ground.simulation.outcomes import Outcomes, simulate_trials
 from mecp_ground.simulation.scenario import plan_trials
 from mecp_ground.training.design import Design
 from mecp_ground.training.inputs import choose_last_steps
-from mecp_ground.training.train import TrainingResult
+from mecp_ground.training.train import TrainingSummary
 from mecp_ground.training.whitening import NEARER_HORIZON
 from mecp_onboard.status import Status
 
@@ -49,7 +49,7 @@ class Attempt:
 
     design: Design
     model: Model
-    training: TrainingResult
+    training: TrainingSummary
     outcomes: Outcomes
     seed: int  # of the check's starts
 

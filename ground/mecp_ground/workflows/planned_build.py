@@ -14,7 +14,7 @@ from mecp_ground.simulation.outcomes import Outcomes, simulate_trials
 from mecp_ground.simulation.scenario import plan_trials
 from mecp_ground.training.planned.fit import PlanDesign, first_plan_design, fit_planned
 from mecp_ground.training.planned.shape import INTERVALS
-from mecp_ground.training.result import TrainingResult
+from mecp_ground.training.result import TrainingSummary
 from mecp_ground.workflows.mending import FRESH_SEED, LOCAL_SHARE, mendable
 
 MOST_MENDS = 4
@@ -28,7 +28,7 @@ class PlannedAttempt:
 
     design: PlanDesign
     model: Model
-    training: TrainingResult
+    training: TrainingSummary
     outcomes: Outcomes
     seed: int  # of the check's starts
 

@@ -1,7 +1,6 @@
 """The answers of `solve` and `extremal`, from checked arguments."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import TypedDict
 
 import numpy as np
@@ -12,15 +11,16 @@ from mecp_ground.integrator import flow
 from mecp_ground.integrator.units import units_from_ends
 from mecp_ground.problems import fields
 from mecp_ground.problems.problem import Problem
+from mecp_ground.simulation.trajectory import Trajectory, from_rows
 from mecp_ground.solvers.conjugate import Cut, check_final_state, cut
-from mecp_ground.workflows import margins, solutions, trajectory_files
-from mecp_ground.workflows.solve_result import SolveResult
+from mecp_ground.workflows import margins, solutions
+from mecp_ground.workflows.solve_result import SolveSummary
 from mecp_onboard.errors import BadInput
 
 Vector = Sequence[float] | np.ndarray
 
 
-class ExtremalResult(TypedDict):
+class ExtremalSummary(TypedDict):
     """The earliest point at which an extremal is still locally optimal."""
 
     conjugate_time: float | None
@@ -40,41 +40,31 @@ def _vector(values: Vector, what: str, names: Sequence[object]) -> np.ndarray:
 
 
 def solve(
-    problem: Problem,
-    state: Vector,
-    time_to_go: float | None,
-    seed: int,
-    allow_falls: bool = False,
-    out: Path | None = None,
-    plot: Path | None = None,
-) -> SolveResult:
+    problem: Problem, state: Vector, time_to_go: float | None, seed: int, allow_falls: bool = False
+) -> tuple[SolveSummary, Trajectory]:
     """The cheapest locally optimal trajectory from `state`, with the others under `others`."""
     start = _vector(state, "state", problem.states)
     time = None if time_to_go is None else fields.number(time_to_go, "time to go", True)
-    trajectory_files.check_names(out, plot)
     result, rows = solutions.solve(problem, start, time, seed, allow_falls)
-    if out:
-        trajectory_files.write_table(problem, rows, out)
-    if plot:
-        trajectory_files.draw(problem, rows, result, plot)
-    return result
+    return result, from_rows(problem, rows)
 
 
-def _check_kept(problem: Problem, system: System, found: Cut, unit: np.ndarray) -> None:
-    """Refuse an extremal that leaves the limits or the constraints, of which it knows nothing."""
+def _tabulate(system: System, end: np.ndarray, multipliers: np.ndarray, found: Cut) -> np.ndarray:
+    """Rows of the time, the states and the controls, from the point `found` to the end."""
     z, duration = np.append(found.state, found.costate)[None], np.array([found.time_to_go])
-    passed = np.linspace(0, 1, margins.DENSE)
-    flown = flow.forward(system, z, duration, unit, passed).samples()[0]
-    flown = flown[:, : system.layout.cost]
-    rows = np.column_stack([duration * passed, flown[:, : system.n], system.control(flown)])
-    if broken := margins.broken(problem, rows):
-        raise BadInput(
-            f"This extremal breaks '{broken[0]:.80}', and `extremal` follows only those on which "
-            "no limit or constraint is active. Give smaller multipliers, or use `mecp solve`."
-        )
+    passed = np.linspace(0, 1, margins.DENSE if found.time_to_go else 1)
+    if found.time_to_go:
+        ends = end[None], multipliers[None], duration
+        unit = units_from_ends(system, *ends).at(duration)
+        arc = flow.backward(system, *ends, unit, passed[:-1], conjugate_test=False)
+        back = np.where(arc.valid()[0, :, None], arc.samples()[0, :, : system.layout.cost], np.nan)
+        z = np.vstack([z, back[::-1]])
+    return np.column_stack([duration * passed, z[:, : system.n], system.control(z)])
 
 
-def extremal(problem: Problem, final_state: Vector, multipliers: Vector) -> ExtremalResult:
+def extremal(
+    problem: Problem, final_state: Vector, multipliers: Vector
+) -> tuple[ExtremalSummary, Trajectory]:
     """The extremal with this terminal data, at the earliest point where it is locally optimal."""
     system, independent = compile_system(problem), list(derive(problem).independent)
     end = _vector(final_state, "final state", problem.states)
@@ -86,10 +76,13 @@ def extremal(problem: Problem, final_state: Vector, multipliers: Vector) -> Extr
         )
     check_final_state(system, end, given[independent])
     found = cut(system, end, given[independent], problem.final_time)
-    if found.time_to_go and (problem.limits or problem.constraints):
-        duration = np.array([found.time_to_go])
-        units = units_from_ends(system, end[None], given[independent][None], duration)
-        _check_kept(problem, system, found, units.at(duration))
+    rows = _tabulate(system, end, given[independent], found)
+    bounded = found.time_to_go and (problem.limits or problem.constraints)
+    if bounded and (broken := margins.broken(problem, rows)):
+        raise BadInput(
+            f"This extremal breaks '{broken[0]:.80}', and `extremal` follows only those on which "
+            "no limit or constraint is active. Give smaller multipliers, or use `mecp solve`."
+        )
     return {
         "conjugate_time": found.conjugate_time,
         "ending": found.ending.name.lower(),
@@ -97,4 +90,4 @@ def extremal(problem: Problem, final_state: Vector, multipliers: Vector) -> Extr
         "state": found.state.tolist(),
         "costate": found.costate.tolist(),
         "effort": found.effort,
-    }
+    }, from_rows(problem, rows)

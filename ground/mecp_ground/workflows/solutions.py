@@ -12,7 +12,7 @@ from mecp_ground.solvers.conjugate import conjugate_time
 from mecp_ground.solvers.direct.falls import can_fall
 from mecp_ground.solvers.extremal import Extremal
 from mecp_ground.workflows import margins
-from mecp_ground.workflows.solve_result import LISTED, FoundExtremal, SolveResult
+from mecp_ground.workflows.solve_result import LISTED, FoundExtremal, SolveSummary
 from mecp_onboard.errors import BadInput, NoSolution
 
 _EVEN_SAMPLES = 201
@@ -47,7 +47,7 @@ def _describe(problem: Problem, extremal: Extremal) -> FoundExtremal:
 
 def _least_effort(
     problem: Problem, start: np.ndarray, time: float, seed: int, allow_falls: bool
-) -> tuple[SolveResult, np.ndarray] | None:
+) -> tuple[SolveSummary, np.ndarray] | None:
     """The optimum with no limits or constraints, unless it breaks one."""
     system, bounded = compile_system(problem), bool(problem.limits or problem.constraints)
     if not np.isfinite(system.coast(start[None])).all():
@@ -59,7 +59,7 @@ def _least_effort(
         return None
     others = sorted((e for e in found.extremals if e is not best), key=lambda e: e.effort)
     optimal = ["maximum condition", "second variation"] * found.certified
-    result: SolveResult = {
+    result: SolveSummary = {
         **_describe(problem, best),
         "final_time": time,
         "terminal": system.stated(best.final_state[None])[0][0].tolist(),
@@ -79,7 +79,7 @@ def _least_effort(
 
 def solve(
     problem: Problem, start: np.ndarray, time_to_go: float | None, seed: int, allow_falls: bool
-) -> tuple[SolveResult, np.ndarray]:
+) -> tuple[SolveSummary, np.ndarray]:
     """The result, and rows of the time since the start, the states and the controls."""
     may_fall, tried = True, []
     if has_control_law(problem):

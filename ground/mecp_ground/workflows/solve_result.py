@@ -36,7 +36,7 @@ class Margin(TypedDict):
     time: float  # since the start
 
 
-class SolveResult(FoundExtremal):
+class SolveSummary(FoundExtremal):
     """The cheapest trajectory found, and how far to trust it."""
 
     final_time: float  # how long it lasts

@@ -72,7 +72,7 @@ class BenchCase(TypedDict):
     stack_bytes: NotRequired[int]
 
 
-class BenchResult(BenchCase):
+class BenchSummary(BenchCase):
     """The first case, with all of them in `cases`. `out` is the file of samples, if one is kept."""
 
     cases: list[BenchCase]
@@ -112,10 +112,13 @@ class Benchmark:
 
 def run_benchmark(
     model: Model, benchmark: Benchmark, out: str | Path | None, progress: Progress
-) -> BenchResult:
-    """Time every case. A board's samples are always kept: without `out`, under a dated name."""
+) -> tuple[BenchSummary, list[list[float]]]:
+    """Time every case, and also return its samples.
+
+    A board's samples are always kept: without `out`, under a dated name.
+    """
     if out is None and benchmark.port is None:
-        return _time_cases(model, benchmark, progress)[0]
+        return _time_cases(model, benchmark, progress)
     if out is None:
         out = time.strftime("mecp-bench-%Y%m%d-%H%M%S.json")
     if Path(out).is_dir():
@@ -127,12 +130,12 @@ def run_benchmark(
         header = {"format": "mecp-bench", "format_version": 1, "mecp": version("mecp")}
         scratch.write_text(json.dumps({**header, **result, "samples_us": samples}) + "\n")
     result["out"] = str(out)
-    return result
+    return result, samples
 
 
 def _time_cases(
     model: Model, benchmark: Benchmark, progress: Progress
-) -> tuple[BenchResult, list[list[float]]]:
+) -> tuple[BenchSummary, list[list[float]]]:
     connections = benchmark.connections()
     timed = [
         _time_case(variant, connection, benchmark.steps, benchmark.seed, progress)
@@ -140,7 +143,7 @@ def _time_cases(
         for connection in connections
     ]
     cases = [case for case, _ in timed]
-    return cast(BenchResult, {**cases[0], "cases": cases}), [samples for _, samples in timed]
+    return cast(BenchSummary, {**cases[0], "cases": cases}), [samples for _, samples in timed]
 
 
 def _variants(model: Model, precisions: Sequence[str]) -> Iterator[Model]:

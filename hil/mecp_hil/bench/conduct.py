@@ -2,13 +2,14 @@
 
 import contextlib
 import datetime
+import functools
 import math
 import secrets
 import shlex
 import time
 from collections.abc import Callable, Collection, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,12 +21,13 @@ from mecp_ground.simulation.grading.outcome import OPTIMAL_SAMPLES
 from mecp_ground.simulation.outcomes import groups, solve_trials
 from mecp_ground.simulation.plant import Plant
 from mecp_ground.simulation.plants.simulator import PlantFailure, Simulator
+from mecp_ground.simulation.runs import Runs, Track
 from mecp_ground.simulation.scenario import Scenario, Trial
 from mecp_ground.solvers.references import Optimum
 from mecp_hil.campaign.lockstep import fly_lockstep
 from mecp_hil.campaign.realtime import fly_realtime
 from mecp_hil.campaign.record import Record
-from mecp_hil.campaign.results import CampaignResult
+from mecp_hil.campaign.results import CampaignSummary
 from mecp_hil.campaign.run_file import Outline, Run, not_this_campaigns
 from mecp_hil.campaign.settings import Pace, settings_of
 from mecp_hil.campaign.tally import CampaignCriteria, Tally
@@ -35,11 +37,19 @@ from mecp_hil.link.session import Link
 from mecp_hil.report.page import REPORT, write_report
 from mecp_onboard.errors import BadInput, LinkFailure
 
-Watch = Callable[[CampaignResult], None]
+Watch = Callable[[CampaignSummary], None]
 """Called between runs with the result so far."""
 
 _WATCH_EVERY = 0.2  # seconds
 _WATCH_SHARE = 0.1  # of a campaign's time at most, as adding up takes longer with every run
+
+
+class Campaign(NamedTuple):
+    """A finished campaign."""
+
+    summary: CampaignSummary
+    runs: Runs
+    tally: Tally
 
 
 def run_campaign(
@@ -52,7 +62,7 @@ def run_campaign(
     progress: Progress,
     watch: Watch | None,
     simulator: Simulator | None = None,
-) -> CampaignResult:
+) -> Campaign:
     """Fly the runs that the record in `out` lacks, and report on all of them."""
     problem, trials = model.problem, scenario.trials
     settings = settings_of(model, scenario, pace, connection, simulator.name if simulator else None)
@@ -84,7 +94,7 @@ def run_campaign(
             if resumed is None:
                 raise
             tally.stopped = str(error)
-            result = _conclude(record, tally, resumed, progress)
+            result = _conclude(record, tally, resumed, progress).summary
             failure = (PlantFailure if isinstance(error, PlantFailure) else LinkFailure)(
                 f"{error}\n{len(tally.rows)} of {len(trials)} runs are recorded. To resume, "
                 f"repeat the command with --out {shlex.quote(str(record.folder))}"
@@ -166,17 +176,23 @@ def _with_optima(
             yield from (pair for pair in pairs if pair[0].index in wanted)
 
 
-def _result(record: Record, tally: Tally, resumed: int) -> CampaignResult:
+def _result(record: Record, tally: Tally, resumed: int) -> CampaignSummary:
     paths = {"record": str(record.folder), "report": str(record.folder / REPORT)}
     return tally.result(resumed_runs=resumed, finished=_now(), **paths)
 
 
-def _conclude(record: Record, tally: Tally, resumed: int, progress: Progress) -> CampaignResult:
+def _conclude(record: Record, tally: Tally, resumed: int, progress: Progress) -> Campaign:
     progress("Writing the report", 0, 0)
     tally.rows.sort(key=lambda row: row.index)
     result = _result(record, tally, resumed)
-    write_report(record, tally, result)
-    return result
+    judged = [(row.outcome, row.verdict) for row in tally.rows]
+    runs = Runs(tally.problem, judged, tally.criteria.runs, functools.partial(_tracks, record))
+    write_report(record, tally, runs, result)
+    return Campaign(result, runs, tally)
+
+
+def _tracks(record: Record, indices: list[int]) -> list[Track]:
+    return [record.read(index).track() for index in indices]
 
 
 def _new_folder() -> Path:

@@ -11,7 +11,7 @@ from mecp_ground.simulation.closed_loop import NO_STATUS
 from mecp_hil.bench.timing import send_steps
 from mecp_hil.campaign.flight import Deadline, Flight
 from mecp_hil.campaign.record import Record
-from mecp_hil.campaign.results import Difference, ReplayResult
+from mecp_hil.campaign.results import Difference, ReplaySummary
 from mecp_hil.link.connection import Connection, connect
 from mecp_hil.link.session import Link
 from mecp_onboard.errors import BadInput, LinkFailure
@@ -19,8 +19,10 @@ from mecp_onboard.errors import BadInput, LinkFailure
 
 def replay_record(
     record: Record, model: Model, connection: Connection, tolerance: float, progress: Progress
-) -> ReplayResult:
+) -> tuple[ReplaySummary, np.ndarray]:
     """Passes if every run is there, and the target answers as recorded.
+
+    Also returns each run's largest difference, which is NaN for one that is missing.
 
     No status may differ, and no command by more than `tolerance` of its run's peak. A controller's
     own time to go is part of its command, and is held to that share of its own peak.
@@ -44,6 +46,7 @@ def replay_record(
         )
     refine = first.outline.flown_on["refine"]
     steps = differing = 0
+    largest = np.full(record.settings["runs"], np.nan)
     worst: Difference = {"max": 0.0, "run": None, "step": None}
     with connect(dataclasses.replace(connection, refine=refine), model, 0, progress) as connected:
         link, facts = connected
@@ -57,7 +60,8 @@ def replay_record(
             answered, differences, statuses_differ = compare_flight(link, flight, apart)
             steps += len(answered)
             differing += statuses_differ
-            if differences.max(initial=0.0) > worst["max"]:
+            largest[index] = differences.max(initial=0.0)
+            if largest[index] > worst["max"]:
                 step = int(answered[differences.argmax()])
                 worst = {"max": float(differences.max()), "run": index, "step": step}
             progress("Replaying", done, len(indices))
@@ -76,7 +80,7 @@ def replay_record(
         "difference": worst,
         "tolerance": tolerance,
         "statuses_differing": differing,
-    }
+    }, largest
 
 
 def _reasons(record: Record, worst: Difference, tolerance: float, differing: int) -> list[str]:

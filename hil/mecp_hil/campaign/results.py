@@ -1,6 +1,6 @@
 """The shapes of what `hil`, `demo` and `replay` return."""
 
-from typing import TypedDict
+from typing import Any, NotRequired, TypedDict
 
 from mecp_ground.simulation.results import AcceptanceLimits, Grades
 
@@ -38,7 +38,7 @@ class Deadlines(TypedDict):
     not_sent: int
 
 
-class CampaignResult(Grades):
+class CampaignSummary(Grades):
     """What `mecp.hil` and `mecp.demo` return, and what their `watch` is given."""
 
     planned_runs: int
@@ -67,6 +67,8 @@ class CampaignResult(Grades):
     record: str
     report: str
     finished: str
+    overview: NotRequired[str]  # of `demo`: the page for both of its campaigns
+    then: NotRequired[dict[str, Any]]  # of `demo`: the summary of its second campaign
 
 
 class Difference(TypedDict):
@@ -77,7 +79,7 @@ class Difference(TypedDict):
     step: int | None
 
 
-class ReplayResult(TypedDict):
+class ReplaySummary(TypedDict):
     """What `mecp.replay` returns."""
 
     passed: bool

@@ -14,6 +14,7 @@ import numpy as np
 
 from mecp_ground.io import files
 from mecp_ground.io.formats import Content, Format
+from mecp_ground.simulation.runs import Track
 from mecp_ground.simulation.scenario import NOISE, Trial
 from mecp_hil.campaign.flight import Deadline, Flight
 from mecp_onboard.errors import BadInput
@@ -83,6 +84,11 @@ class Run:
     flight: Flight
     optimal: np.ndarray
     optimal_cost: float  # NaN without a solution
+
+    def track(self) -> Track:
+        """What a picture of it needs."""
+        parameters = np.array(list(self.outline.parameters.values()))
+        return Track(self.outline.index, parameters, self.flight.flown(), self.optimal)
 
     def is_of(self, trial: Trial, free_time: bool) -> bool:
         """Whether it was flown from this trial's start, with its parameters and its noise."""

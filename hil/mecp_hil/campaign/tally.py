@@ -16,7 +16,7 @@ from mecp_ground.simulation.grading.outcome import Outcome, Totals, outcome_of, 
 from mecp_ground.simulation.grading.verdict import Verdict, judge
 from mecp_hil.campaign import latency
 from mecp_hil.campaign.flight import Deadline
-from mecp_hil.campaign.results import CampaignResult
+from mecp_hil.campaign.results import CampaignSummary
 from mecp_hil.campaign.run_file import Run
 from mecp_hil.link.faults import INJECTED, unmet_faults
 from mecp_onboard.errors import BadInput
@@ -139,7 +139,7 @@ class Tally:
             checks["faults"] = unmet
         return checks
 
-    def result(self, **more: Any) -> CampaignResult:
+    def result(self, **more: Any) -> CampaignSummary:
         """The object that `mecp hil --json` prints, given the keys that are not of the runs."""
         criteria = self.criteria.runs
         grades = grade(self.problem, [(row.outcome, row.verdict) for row in self.rows], criteria)
@@ -167,4 +167,4 @@ class Tally:
                 if name.startswith(INJECTED)
             },
         }
-        return cast(CampaignResult, result | more)
+        return cast(CampaignSummary, result | more)

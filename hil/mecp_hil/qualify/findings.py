@@ -1,13 +1,11 @@
 """What a qualification has found, and the files that keep it."""
 
 from dataclasses import dataclass, field
-from importlib import metadata, resources
 from pathlib import Path
 from typing import TypedDict
 
-import jinja2
-
 from mecp_ground.io import files
+from mecp_ground.reports.pages import render, write_page
 
 PAPER_STEP_MS = 0.28  # its network alone, for `proximity`, on an MYC-Y6ULY2
 REPORT, SUMMARY = "report.html", "summary.json"
@@ -85,13 +83,6 @@ class Findings:
 
 def write_report(folder: Path, result: QualifyResult) -> None:
     """Write the page, and then the same as JSON."""
-    pages = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    pages.filters["figure"] = lambda value: f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
-    template = (resources.files("mecp_hil.qualify") / "assets" / REPORT).read_text("utf-8")
-    page = pages.from_string(template).render(
-        result=result,
-        campaigns=[Path(record).name for record in result["campaigns"]],
-        version=metadata.version("mecp"),
-    )
-    files.write_file(folder / REPORT, page.encode(errors="replace"))
+    campaigns = [Path(record).name for record in result["campaigns"]]
+    write_page(folder / REPORT, render(__package__, REPORT, {}, result=result, campaigns=campaigns))
     files.write_json(folder / SUMMARY, result)

@@ -13,7 +13,7 @@ from mecp_ground.simulation.grading.acceptance import criteria_of
 from mecp_ground.simulation.scenario import plan_scenario
 from mecp_hil.bench.conduct import run_campaign
 from mecp_hil.bench.timing import send_steps
-from mecp_hil.campaign.results import CampaignResult
+from mecp_hil.campaign.results import CampaignSummary
 from mecp_hil.campaign.settings import Pace
 from mecp_hil.campaign.tally import CampaignCriteria
 from mecp_hil.link.bandwidth import wire_time
@@ -130,7 +130,7 @@ class Stages:
         note = self.found.check if prompt or flown["passed"] else self.found.check_timing
         note("realtime", flown["passed"], _in_words(flown))
 
-    def _fly(self, name: str, runs: int, pace: Pace) -> CampaignResult:
+    def _fly(self, name: str, runs: int, pace: Pace) -> CampaignSummary:
         problem = self.model.problem
         flown = run_campaign(
             self.model,
@@ -141,12 +141,12 @@ class Stages:
             self.folder / name,
             lambda stage, done, total: self.progress(f"{stage} ({name})", done, total),
             None,
-        )
+        ).summary
         self.found.campaigns.append(flown["record"])
         self.found.figure(f"terminal error, {name}, worst", flown["terminal_error"]["max"], "")
         return flown
 
 
-def _in_words(flown: CampaignResult) -> str:
+def _in_words(flown: CampaignSummary) -> str:
     met = f"{flown['runs'] - flown['failed_runs']} of {flown['runs']} runs met the limits"
     return "; ".join([met, *flown["reasons"]])

@@ -82,4 +82,4 @@ def test_worse_sensors_give_a_longer_endgame_and_wider_default_tolerances():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["noisy_rendezvous", "noisy_slew", "position_lander"])
 def test_an_example_with_noisy_sensors_builds_untuned(name, tmp_path):
-    assert mecp.build(ROOT / "docs" / "examples" / f"{name}.toml", tmp_path / name)["passed"]
+    assert mecp.build(ROOT / "examples" / "problems" / f"{name}.toml", tmp_path / name)["passed"]

@@ -96,7 +96,7 @@ def test_a_planned_model_exports_to_half_precision(built, tmp_path):
         (PROBLEMS / "hurry.toml", 1e-3, 5e-3),
         (PROBLEMS / "keep_out.toml", 1e-3, 1e-2),
         (PROBLEMS / "mars_landing.toml", 0.5, 1e-2),
-        (ROOT / "docs" / "examples" / "crane.toml", 1e-3, 1e-2),
+        (ROOT / "examples" / "problems" / "crane.toml", 1e-3, 1e-2),
     ],
 )
 def test_a_mission_builds_untuned(file, error, excess, tmp_path):

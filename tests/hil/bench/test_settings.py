@@ -75,7 +75,7 @@ def test_one_controller_is_optimal_at_every_corner():
 def test_the_cart_and_the_lander_build_untuned(tmp_path):
     assert mecp.build(PROBLEMS / "loaded_cart.toml", tmp_path / "cart")["passed"]
     check_corners(tmp_path / "cart")
-    assert mecp.build(ROOT / "docs/examples/site_lander.toml", tmp_path / "lander")["passed"]
+    assert mecp.build(ROOT / "examples/problems/site_lander.toml", tmp_path / "lander")["passed"]
 
 
 @pytest.mark.parametrize("bad", [{"site": 3.001}, {"site": math.nan}, {"site": None}, {"x": 0}])

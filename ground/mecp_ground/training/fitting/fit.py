@@ -2,7 +2,7 @@
 
 import io
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,16 +20,27 @@ KNEE = 3.0
 _AT_END = 0.999
 PEAK_RATE = 1e-2
 WARM_UP = 200  # steps
+CURVE_POINTS = 40
 DECAY = 0.001  # of the weights; small weights survive quantization
 
 
 class Fit:
-    """A network in training. Each layer is one matrix, whose last column is the bias."""
+    """A network in training. Each layer is one matrix, whose last column is the bias.
 
-    def __init__(self, widths: Sequence[int], steps: int, seed: int):
+    Now and then, and at the end, `curve` gains a row of the step and what `assess` gives for it.
+    """
+
+    def __init__(
+        self,
+        widths: Sequence[int],
+        steps: int,
+        seed: int,
+        assess: Callable[["Fit"], Sequence[float]],
+    ):
         torch.set_num_threads(1)  # the matrices are too small to share, and results then repeat
         rng = np.random.default_rng([seed, 3])
         self.steps, self.step = steps, 0
+        self.assess, self.curve = assess, list[list[float]]()
         self.weights = [
             torch.tensor(
                 rng.normal(0, (inputs + 1) ** -0.5, (outputs, inputs + 1)), dtype=torch.float32
@@ -90,6 +101,8 @@ class Fit:
                 weights.mul_(1 - DECAY * rate)
                 optimiser.update(weights, gradient, self.states[index], self.step, rate)
             self.step += 1
+            if (self.steps - self.step) % -(-self.steps // CURVE_POINTS) == 0:
+                self.curve.append([self.step, *self.assess(self)])
 
     def network(self) -> Network:
         """The weights so far."""
@@ -108,7 +121,7 @@ class Fit:
         """Write a checkpoint of plain arrays for the training called `identity`."""
         file = io.BytesIO()
         arrays: dict[str, Any] = {name: tensor.numpy() for name, tensor in self._tensors().items()}
-        np.savez(file, identity=identity, step=self.step, **arrays)
+        np.savez(file, identity=identity, step=self.step, curve=self.curve, **arrays)
         write_file(path, file.getvalue())
 
     def resume(self, path: Path, identity: str) -> None:
@@ -118,8 +131,9 @@ class Fit:
                 if file["identity"] != identity:
                     return
                 arrays, step = {name: file[name] for name in self._tensors()}, int(file["step"])
+                curve = file["curve"].tolist()
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return
         for name, tensor in self._tensors().items():
             tensor.copy_(torch.from_numpy(arrays[name]))
-        self.step = step
+        self.step, self.curve = step, curve

@@ -21,7 +21,13 @@ from mecp_ground.problems.settings import Training
 from mecp_ground.solvers.bulk.course import Course
 from mecp_ground.training.planned.samples import samples_of
 from mecp_ground.training.planned.shape import control_units, first_intervals, shape_plans
-from mecp_ground.training.result import CHECKPOINT, ROUND_STEPS, TrainingResult, record_of
+from mecp_ground.training.result import (
+    ASSESSED,
+    CHECKPOINT,
+    ROUND_STEPS,
+    TrainingSummary,
+    record_of,
+)
 from mecp_onboard.errors import NoSolution
 
 _MOST_COURSES = 40_000  # in memory
@@ -87,7 +93,7 @@ def _ranges(problem: Problem, planner: Planner, inputs: np.ndarray, plans: np.nd
 
 def fit_planned(
     dataset: Dataset, design: PlanDesign, out: Path, seed: int, progress: Progress
-) -> tuple[Model, TrainingResult]:
+) -> tuple[Model, TrainingSummary]:
     """A model for the folder `out`, where only its checkpoint is written."""
     require("torch", "train")
     from mecp_ground.training.fitting.fit import Fit
@@ -114,7 +120,13 @@ def fit_planned(
     shares = planner.shares + np.eye(len(planner.places))[0]
     importance = np.append(shares.repeat(m), [1.0] if problem.free_time else [])
 
-    fit = Fit((inputs.shape[1], *design.hidden, len(importance)), design.steps, seed)
+    seen = slice(None, None, -(-len(inputs) // ASSESSED))
+
+    def assess(now: Fit) -> list[float]:
+        pairs = (inputs[seen], plans[seen]), (checks, wanted)
+        return [np.mean((now.predict(x).clip(-1, 1) - y)[:, :m] ** 2) for x, y in pairs]
+
+    fit = Fit((inputs.shape[1], *design.hidden, len(importance)), design.steps, seed, assess)
     identity = f"{dataset.plan.hash} {design} {seed}"
     fit.resume(out / CHECKPOINT, identity)
     resumed = fit.step
@@ -134,7 +146,7 @@ def fit_planned(
     planner = replace(planner, units=control_units(problem, courses, radius[:m], doubt))
     if not np.isfinite(errors).all():
         raise NoSolution("Training diverged. Try another --seed, or a narrower envelope.")
-    result = TrainingResult(
+    result = TrainingSummary(
         validation_mse=float(errors.mean()),
         validation_mse_physical=float(np.mean(errors * radius[:m] ** 2)),
         inputs="planned",
@@ -147,5 +159,5 @@ def fit_planned(
     )
     features = Features(False, (), (), (), planner=planner, estimator=design_estimator(problem))
     shooting = Shooting(problem.refinement.newton_steps or _NEWTON_STEPS, 1, (), 0.0, 0.0)
-    record = record_of(result, dataset.plan, seed)
+    record = record_of(result, dataset.plan, seed, fit.curve)
     return Model(out, problem, to_tflite(fit.network()), features, ranges, shooting, record), result

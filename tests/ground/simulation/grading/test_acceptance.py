@@ -121,7 +121,7 @@ def test_an_argument_comes_before_the_file_and_the_file_before_the_default():
 
 
 def test_a_state_that_only_thrust_can_move_does_not_widen_the_others_defaults():
-    hover = load_problem(ROOT / "docs" / "examples" / "hover.toml")
+    hover = load_problem(ROOT / "examples" / "problems" / "hover.toml")
     _, height, _, climb, tilt = criteria_of(hover).terminal_tolerances
     # It climbs at most 1.5 m in 2 s, and a tilt of 0.3 rad would carry it 3 m sideways and stop it.
     assert height <= 1.5e-4 and climb < 1.5e-4 and tilt < 0.3e-4

@@ -1,0 +1,1 @@
+"""The example problems, which have no built-in model."""

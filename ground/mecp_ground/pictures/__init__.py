@@ -1,0 +1,1 @@
+"""Pictures of trajectories, runs and training. Each is made of sections, which `sheet` stacks."""
