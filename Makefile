@@ -10,12 +10,17 @@ PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
 SHOW_SOURCES = printf '%s\n' $(foreach folder,. ground onboard board hil,"$$PWD/$(folder)") \
 	>"$$($(BIN)/python -c 'import site; print(site.getsitepackages()[0])')/mecp-sources.pth"
 
-.PHONY: install demo lint quick test basilisk
+.PHONY: install demo docs lint quick test basilisk
 
 install: $(VENV)/.installed
 
 demo: install
 	$(BIN)/mecp demo
+
+docs: $(VENV)/.installed-for-tests
+	$(BIN)/python docs/tools/reference.py
+	$(BIN)/mkdocs build
+	@echo "Open site/index.html"
 
 lint: $(VENV)/.installed-for-tests
 	$(BIN)/ruff check .
@@ -38,10 +43,11 @@ basilisk:
 	CI=1 $(VENV)-basilisk/bin/pytest -rP -m basilisk tests/ground/simulation/plants/test_basilisk.py
 
 # These take minutes each, so CI leaves them out.
-.PHONY: test-boot test-busybox test-cpus test-portable test-lowest
+.PHONY: test-boot test-busybox test-cpus test-install test-portable test-lowest
 
 test-boot: $(VENV)/.installed-for-tests
-	$(BIN)/pytest -m slow tests/board/emulators/test_boot.py tests/board/emulators/test_qualify.py
+	$(BIN)/pytest -m slow tests/board/emulators/test_boot.py tests/board/emulators/test_qualify.py \
+		tests/board/emulators/test_guide.py
 
 test-busybox: $(VENV)/.installed-for-tests
 	busybox=$$($(BIN)/python tests/board/yocto_busybox.py) && \
@@ -49,6 +55,9 @@ test-busybox: $(VENV)/.installed-for-tests
 
 test-cpus: $(VENV)/.installed-for-tests
 	$(BIN)/pytest -m slow tests/board/packaging/test_cpus.py
+
+test-install: $(VENV)/.installed-for-tests
+	$(BIN)/pytest -m slow tests/commands/test_install.py
 
 test-portable: $(VENV)/.installed-for-tests
 	$(BIN)/pytest -m '' tests/commands/test_portability.py

@@ -41,7 +41,7 @@ def stream_of(data):
 
 
 def steps_due(messages):
-    """The requests that docs/protocol.md has a target act on."""
+    """The requests that docs/reference/protocol.md has a target act on."""
     nonce, last, due = None, 0, []
     for kind, sequence, payload in messages:
         in_window = nonce is not None and 1 <= (sequence - last) % 2**32 <= 65535

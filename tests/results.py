@@ -6,6 +6,7 @@ import typing
 from collections.abc import Mapping, Sequence
 
 import mecp
+from key_stubs import summary_of
 from support import DATA
 
 RELEASED = json.loads((DATA / "surface-v1" / "results.json").read_text())
@@ -63,6 +64,6 @@ def mismatches(value, hint, path=""):
 def check_result(case, printed, returned=None):
     """Check what a case's command printed, and what its function returned if that differs."""
     assert not (lost := lost_keys(case, printed)), f"{case} no longer prints {lost}"
-    declared = typing.get_type_hints(getattr(mecp, case.split()[0]))["return"]
+    declared = summary_of(typing.get_type_hints(getattr(mecp, case.split()[0]))["return"])
     assert typing.is_typeddict(declared), f"{case} returns {declared}"
     assert not (wrong := mismatches(returned or printed, declared)), wrong

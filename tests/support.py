@@ -48,7 +48,8 @@ def call_mecp(*arguments, status=0, cwd="."):
         pytest.raises(SystemExit) as ending,
     ):
         main()
-    assert ending.value.code == status, printed.getvalue() + errors.getvalue()
+    allowed = status if isinstance(status, tuple) else (status,)
+    assert ending.value.code in allowed, printed.getvalue() + errors.getvalue()
     return printed.getvalue()
 
 

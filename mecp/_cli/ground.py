@@ -14,7 +14,7 @@ commands = typer.Typer()
 
 ModelOut = Annotated[Path, typer.Option(help="The model folder to write.")]
 Extremals = Annotated[
-    int | None, typer.Option(help="How many extremals. [default: 40000, or 4000 if relaxed]")
+    int | None, typer.Option(help="Optimal trajectories. [default: 40000, or 4000 if dear]")
 ]
 Hidden = Annotated[str | None, typer.Option(help="The hidden layers' widths, as 30,30,30.")]
 Steps = Annotated[int | None, typer.Option(help="Training steps. [default: 20000]")]
@@ -150,7 +150,7 @@ def build(
     seed: Seed = 0,
     as_json: AsJson = False,
 ) -> None:
-    """Generate, train and check a model in one."""
+    """Solve a problem from many starts, train a controller, check it, and write a report."""
     with output.progress() as progress:
         result = mecp.build(
             problem,
@@ -199,8 +199,8 @@ def simulate(
     bias: output.Bias = None,
     assigned: output.Set = None,
     plant: output.PlantFile = None,
-    max_terminal_error: Annotated[float | None, typer.Option(help="Overrides the limit.")] = None,
-    max_effort_excess: Annotated[float | None, typer.Option(help="Overrides the limit.")] = None,
+    max_terminal_error: output.MaxError = None,
+    max_effort_excess: output.MaxExcess = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Draw the runs.")] = None,
     seed: Seed = 0,
     workers: Workers = None,

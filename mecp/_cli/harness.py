@@ -83,8 +83,8 @@ def hil(
             metavar="NAME=VALUE",
         ),
     ] = None,
-    max_terminal_error: Annotated[float | None, _optional("Replace the model's limit.")] = None,
-    max_effort_excess: Annotated[float | None, _optional("Replace the model's limit.")] = None,
+    max_terminal_error: output.MaxError = None,
+    max_effort_excess: output.MaxExcess = None,
     max_missed: Annotated[
         float | None, _optional("Fail if a larger share of deadlines is missed.")
     ] = None,

@@ -49,7 +49,16 @@ PlantFile = Annotated[
 ]
 Noise = Annotated[
     list[str] | None,
-    typer.Option(metavar="STATE=SIGMA", help="Add Gaussian noise to a measured state. Repeatable."),
+    typer.Option(
+        metavar="STATE=SIGMA", help="A sensor's noise, in place of [sensors]. Repeatable."
+    ),
+]
+MaxError = Annotated[
+    float | None, typer.Option(metavar="X", help="Judge each run by this terminal error.")
+]
+MaxExcess = Annotated[
+    float | None,
+    typer.Option(metavar="SHARE", help="Judge each run by this cost over the optimum, as 0.05."),
 ]
 Set = Annotated[
     list[str] | None,

@@ -18,7 +18,7 @@ _OF_OTHERS: Final = ("cost", "ending", "conjugate_time", "final_state")
 @commands.command()
 def solve(
     problem: ProblemName,
-    state: Annotated[str, typer.Option(help="The start, as a,b,..")],
+    state: Annotated[str, typer.Option(help="The start, as a,b,.. in the order of the states.")],
     time_to_go: Annotated[
         float | None, typer.Option(help="Its duration. [default: the final time]")
     ] = None,
@@ -27,8 +27,12 @@ def solve(
     allow_falls: Annotated[
         bool, typer.Option("--allow-falls", help="Let an unstable plant fall, if that is cheaper.")
     ] = False,
-    out: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Tabulate it.")] = None,
-    plot: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Draw it.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="Write the time, states and controls.")
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE.png", help="Draw them, with the constraints.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Find the cheapest locally optimal trajectory from a state."""

@@ -11,6 +11,7 @@ import typing
 import pytest
 
 import mecp
+from key_stubs import summary_of
 from support import ROOT, run_mecp
 
 FUNCTIONS = [name for name in mecp.__all__ if name.islower()]
@@ -29,7 +30,7 @@ def test_each_argument_is_typed_and_documented(name):
 def test_each_result_has_a_public_type(name):
     returned = typing.get_type_hints(getattr(mecp, name))["return"]
     assert getattr(mecp, returned.__name__) is returned
-    assert typing.is_typeddict(returned) or name == "load"
+    assert name == "load" or typing.is_typeddict(summary_of(returned))
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)

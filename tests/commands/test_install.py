@@ -13,15 +13,17 @@ from importlib.metadata import distribution
 import pytest
 from packaging.requirements import Requirement
 
-from support import ROOT, need
+from manual import commands
+from support import PROBLEMS, ROOT, need
 
 pytestmark = pytest.mark.integration
+ALONE = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
 SCRIPT = """\
 import mecp
 
 controller = mecp.load("proximity")
 controller.step(1.0, [0.2, 0.2, 0.0, 0.0]).control.max()
-worst: float = mecp.simulate("proximity")["terminal_error"]["max"]
+worst: float = (r := mecp.simulate("proximity"))["terminal_error"]["max"] + r.misses.max()
 mecp.load("proximity").stepp(1.0, [0.2, 0.2, 0.0, 0.0])
 mecp.simulate("proximity")["pased"]
 mecp.simulate("proximity", runs="ten")
@@ -78,21 +80,21 @@ def assert_mypy_finds_the_mistakes(site):
     (site / "mypy.ini").write_text(MYPY_SETTINGS)
     command = sys.executable, "-m", "mypy", "--python-executable", site / "venv/bin/python"
     report = run(*command, "script.py", status=1, cwd=site).stdout
-    # mypy 2.5 files an unknown key under "misc", and earlier releases under "typeddict-item".
-    report = re.sub(
-        r'("pased" is not a valid TypedDict key.*)\[misc]', r"\1[typeddict-item]", report
-    )
     assert re.findall(r"(?m)^(\S+): error: .*\[(.*)\]$", report) == [
         ("script.py:6", "attr-defined"),
-        ("script.py:7", "typeddict-item"),
+        ("script.py:7", "call-overload"),
         ("script.py:8", "arg-type"),
         ("script.py:9", "attr-defined"),
     ], report
-    assert all(f'"{name}"' in report for name in ("stepp", "pased", "runs", "simulat")), report
+    assert all(
+        re.search(f"['\"]{name}['\"]", report) for name in ("stepp", "passed", "runs", "simulat")
+    ), report
 
 
-def test_the_wheel_flies_without_torch(site):
+def test_the_wheel_solves_and_flies_without_torch(site):
     assert not list(site.glob("venv/lib/*/site-packages/torch*"))
+    run(site / "venv/bin/mecp", "init", "--from", "van_der_pol", cwd=site)
+    run(site / "venv/bin/mecp", "solve", "problem.toml", "--state=1,0", "--plot=a.png", cwd=site)
     command = "hil", "proximity", "--target", "local", "--runs", 2, "--json"
     result = json.loads(run(site / "venv/bin/mecp", *command, cwd=site).stdout)
     assert result["runs"] == 2 and result["terminal_error"]["max"] <= 1e-9
@@ -118,7 +120,7 @@ def test_mypy_checks_a_users_script_against_the_wheel(site):
 def test_a_git_url_installs_the_wheels_files(site):
     with zipfile.ZipFile(next(site.glob("*.whl"))) as wheel:
         files = {name: wheel.read(name) for name in wheel.namelist() if ".dist-info/" not in name}
-    assert "mecp_models/proximity/policy.tflite" in files
+    assert {"mecp_models/proximity/policy.tflite", "mecp_examples/crane.toml"} < files.keys()
     run(site / "venv/bin/pip", "uninstall", "--yes", "mecp")
     run(site / "venv/bin/pip", "install", "--no-deps", f"git+{(site / 'source').as_uri()}")
     (packages,) = site.glob("venv/lib/*/site-packages")
@@ -135,12 +137,31 @@ def test_mypy_checks_a_users_script_against_what_make_installs(site):
 
 
 @pytest.mark.slow
-def test_the_demo_runs_with_the_train_extra(site, tmp_path):
-    wheel = next(site.glob("*.whl"))
-    run(sys.executable, "-m", "venv", tmp_path)
-    run(tmp_path / "bin/pip", "install", "-c", ROOT / "constraints.txt", f"{wheel}[train]")
-    result = json.loads(run(tmp_path / "bin/mecp", "demo", "--json", cwd=site).stdout)
-    assert result["terminal_error"]["max"] <= 1.5e-7
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_a_whole_installation_solves_builds_and_flies(site, source, tmp_path):
+    url = {"wheel": next(site.glob("*.whl")).as_uri(), "git": f"git+{(site / 'source').as_uri()}"}
+    run(sys.executable, "-m", "venv", tmp_path / "venv")
+    wanted = f"mecp[train,board] @ {url[source]}"
+    run(tmp_path / "venv/bin/pip", "install", "-c", ROOT / "constraints.txt", wanted)
+
+    def mecp(command):
+        words = tmp_path / "venv/bin/mecp", *command.split(), "--json"
+        return json.loads(run(*words, cwd=tmp_path, env=ALONE).stdout)
+
+    assert mecp(f"solve {PROBLEMS}/double_integrator_rest.toml --state=0,0 --plot u.png")[
+        "cost"
+    ] == pytest.approx(12)
+    mecp("init --from orbit")
+    assert (tmp_path / mecp("build problem.toml --out orbit")["report"]).is_file()
+    assert mecp("hil orbit --target qemu --runs 2")["passed"]
+
+
+@pytest.mark.slow
+def test_the_manuals_installation_and_the_demo_work_in_a_fresh_copy(site, tmp_path):
+    run("git", "clone", site / "source", tmp_path)
+    script = "\n".join([*commands(ROOT / "docs" / "index.md"), "make demo"])
+    printed = run("bash", "-ec", script, cwd=tmp_path, env=ALONE).stdout
+    assert "noisy_mars" in (tmp_path / printed.split()[-1]).read_text(encoding="utf-8")
 
 
 def test_a_greek_name_prints_on_an_ascii_terminal(tmp_path):

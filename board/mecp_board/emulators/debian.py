@@ -10,7 +10,7 @@ from mecp_board.compile.tools import find_tool, run_tool
 
 _REMEDY = (
     "This needs a network and Debian 12's apt sources. On another system, set MECP_APT_SOURCES "
-    "to a sources list for Debian 12 (see docs/emulators.md)."
+    "to a sources list for Debian 12 (see docs/reference/emulators.md)."
 )
 
 

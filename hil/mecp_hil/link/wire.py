@@ -1,4 +1,4 @@
-"""The host's side of docs/protocol.md. It shares no code with the target's framing."""
+"""The host's side of docs/reference/protocol.md. It shares no code with the target's framing."""
 
 import math
 import struct

@@ -11,6 +11,7 @@ import pytest
 from elftools.elf.elffile import ELFFile
 
 import mecp
+from manual import follow
 from mecp_board.compile.crosscompile import CORTEX_A7, check_symbols, core_object, undefined_symbols
 from mecp_board.compile.tools import qemu_arm
 from mecp_board.emulators import instructions
@@ -179,11 +180,7 @@ def test_the_instruction_count_is_the_length_of_qemus_own_trace(package, tmp_pat
 
 
 def test_the_guides_c_program_links_with_the_library_and_flies(model, package, tmp_path):
-    (source,) = re.findall(r"```c\n(.*?)```", (ROOT / "docs/packaging.md").read_text(), re.DOTALL)
-    (tmp_path / "main.c").write_text(source)
-    paths = ["-I", package.folder / "include", "-L", package.folder / "lib"]
-    native.compile_for_board(["main.c", *paths, "-lmecp", "-lm", "-static", "-o", "main"], tmp_path)
-    printed = subprocess.check_output([*qemu_arm(), tmp_path / "main"], text=True)
+    printed = follow(ROOT / "docs" / "reference" / "packaging.md", tmp_path)["qemu-arm main"]
     expected = Controller(flight_program(model)).step(1.0, [0.2, 0.2, 0.0, 0.0]).control
     found = [float(line.split()[-1]) for line in printed.splitlines()]
     assert found == pytest.approx(expected, rel=ROUNDING)

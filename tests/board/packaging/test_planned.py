@@ -157,7 +157,7 @@ def test_a_python_packages_self_test_checks_the_time_to_go(model, monkeypatch, t
 def test_bench_finds_a_dear_step_at_the_end_of_whole_runs(model):
     need("qemu-arm")
     benchmark = Benchmark("qemu", None, 115_200, 10, False, (), (), 0)
-    result = run_benchmark(model, benchmark, None, lambda *progress: None)
+    result, _ = run_benchmark(model, benchmark, None, lambda *progress: None)
     counts = result["instructions"]
     assert counts["typical_step"] < 100 < SCRATCH < counts["step_in_flight"] <= counts["step"]
     assert 8 * SCRATCH <= result["stack_bytes"] < 8 * SCRATCH + 200

@@ -1,6 +1,7 @@
 """The demo's whole chain, on a cart that is quick to build and whose motion has a closed form."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -10,8 +11,9 @@ from matplotlib.image import imread
 
 import mecp
 from mecp_ground.model.stored import load_model
+from mecp_ground.simulation.grading.acceptance import criteria_of
 from mecp_hil.campaign.record import Record
-from support import CART
+from support import CART, call_mecp
 
 pytestmark = pytest.mark.integration
 
@@ -45,6 +47,33 @@ def test_the_demo_saves_its_plots_and_keeps_an_earlier_record(demo):
         assert imread(out / "hil-2" / f"{name}.png").std() > 0.01
 
 
+def test_the_demo_goes_on_to_the_noisy_landing_and_has_one_page_for_both(demo):
+    out, result = demo
+    landing, page = result["then"], Path(result["overview"]).read_text(encoding="utf-8")
+    assert (landing["model"], landing["runs"], landing["passed"]) == ("noisy_mars", 4, True)
+    flight = Record.open(Path(landing["record"])).read(0).flight
+    assert (flight.measured - flight.states[:-1])[:, 0].std() == pytest.approx(1.0, rel=0.1)
+    links = re.findall(r'href="([^#].*?)"', page)
+    assert len(links) == 3 and all((out / link).is_file() for link in links)
+    assert page.count("<img") == 2 and "PASSED" in page
+
+
+def test_the_command_ends_with_that_page_and_fails_if_the_second_flight_does(tmp_path, monkeypatch):
+    def build(problem, out, **options):
+        shutil.copytree(load_model(problem).folder, out)
+        return {"passed": True, "displaced": None}
+
+    out, real = tmp_path / ("long " * 20), mecp.demo
+    monkeypatch.setattr(mecp, "build", build)
+    monkeypatch.setattr(mecp, "demo", lambda **given: real(runs=1, then="balance", **given))
+    limits = {"proximity": None, "balance": 1e-30}
+    criteria = lambda problem: criteria_of(problem, limits[problem.name])  # noqa: E731
+    monkeypatch.setattr("mecp_hil.bench.demonstration.criteria_of", criteria)
+    printed = call_mecp("demo", "--out", out, status=1)
+    assert printed.endswith(f"{out / 'report.html'}\n") and "balance: run 0" in printed
+    assert "FAILED" in (out / "report.html").read_text(encoding="utf-8")
+
+
 def test_a_demo_whose_build_fails_has_not_passed_however_well_it_flies(tmp_path, monkeypatch):
     def build(problem, out, **options):
         shutil.copytree(load_model(problem).folder, out)
@@ -52,7 +81,7 @@ def test_a_demo_whose_build_fails_has_not_passed_however_well_it_flies(tmp_path,
         return verdict | {"advice": ["Widen the network."], "displaced": None}
 
     monkeypatch.setattr(mecp, "build", build)
-    result = mecp.demo(out=tmp_path, runs=1)
+    result = mecp.demo(out=tmp_path, runs=1, then=None)
     assert (result["passed"], result["failed_runs"]) == (False, 0)
     assert result["reasons"] == ["the build failed 3 of its 500 runs", "Widen the network."]
     assert json.loads((tmp_path / "hil" / "summary.json").read_text())["passed"] is False

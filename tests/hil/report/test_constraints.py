@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import imread
 
 import mecp
+from mecp_ground.pictures.forbidden import FORBIDDEN, shade_over_time
 from mecp_ground.simulation.grading.acceptance import criteria_of
 from mecp_ground.simulation.plant import Plant
 from mecp_ground.simulation.scenario import plan_scenario
@@ -20,7 +21,6 @@ from mecp_hil.campaign.realtime import fly_realtime
 from mecp_hil.campaign.settings import Pace
 from mecp_hil.campaign.tally import CampaignCriteria
 from mecp_hil.link.connection import Connection
-from mecp_hil.report.constraints import FORBIDDEN, shade_over_time
 from mecp_onboard.status import Status
 
 pytestmark = pytest.mark.integration
@@ -69,7 +69,7 @@ def campaign(far_end, folder, starts):
     model = Unsaved(FERRY, folder)
     scenario, criteria = plan_scenario(FERRY, None, 0, file), CampaignCriteria(criteria_of(FERRY))
     rest = Connection(far_end.port, None), criteria, folder / "record", lambda *_: None, None
-    return run_campaign(model, scenario, Pace(), *rest)
+    return run_campaign(model, scenario, Pace(), *rest).summary
 
 
 @dataclass

@@ -1,4 +1,4 @@
-"""The target's side of docs/protocol.md, driven by the host's independent codec."""
+"""The target's side of docs/reference/protocol.md, driven by the host's independent codec."""
 
 import math
 import re
@@ -12,7 +12,7 @@ from mecp_onboard.link import protocol, session
 from mecp_onboard.status import Status
 from support import ROOT
 
-PAGE = (ROOT / "docs" / "protocol.md").read_text()
+PAGE = (ROOT / "docs" / "reference" / "protocol.md").read_text()
 STATE = (0.25, -0.5, 0.0, 0.0)
 NONCE = b"ABCDEFGH"
 

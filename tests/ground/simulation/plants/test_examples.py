@@ -17,9 +17,10 @@ EXAMPLES = ROOT / "examples"
 ARM = [EXAMPLES / "mujoco" / "model", "--plant", f"{EXAMPLES / 'mujoco' / 'arm.py'}:Arm"]
 
 
-@pytest.mark.parametrize("file", ["mujoco/arm.toml", "basilisk/slew.toml"])
-def test_each_shipped_model_is_of_the_problem_beside_it(file):
-    assert load_problem(EXAMPLES / file) == load_problem((EXAMPLES / file).with_name("model"))
+@pytest.mark.parametrize("name", ["mujoco_arm", "basilisk_slew"])
+def test_each_shipped_model_is_of_its_example(name):
+    model = EXAMPLES / name.partition("_")[0] / "model"
+    assert load_problem(EXAMPLES / "problems" / f"{name}.toml") == load_problem(model)
 
 
 @pytest.mark.parametrize("mass", [1.0, 1.1])
