@@ -35,6 +35,7 @@ plugins:
             heading_level: 3
             merge_init_into_class: true
             members_order: source
+            preload_modules: [mecp_onboard, mecp_ground, mecp_board, mecp_hil]
             separate_signature: true
             show_root_heading: true
             show_signature_annotations: true

@@ -60,7 +60,8 @@ def _entry(name: str) -> str:
     """Where a class is its fields or its members, those are listed though they have no words."""
     value = getattr(mecp, name)
     listed = typing.is_typeddict(value) or isinstance(value, enum.EnumType)
-    return f"::: mecp.{name}\n" + "    options:\n      show_if_no_docstring: true\n" * listed
+    option = "show_if_no_docstring: true" if listed else "members: false" * (value is mecp.Problem)
+    return f"::: mecp.{name}\n" + f"    options:\n      {option}\n" * bool(option)
 
 
 def _summary(function: Any) -> str:

@@ -117,7 +117,7 @@ def test_a_failed_builds_report_has_its_coverage_curve_and_errors(built):
     figure = result.plot()
     starts = curves(figure, "v")[0]  # the envelope is x from 1 to 2, and v from 0 to 0.5
     assert len(starts) == 500 and np.ptp(starts, axis=0) == pytest.approx([1, 0.5], rel=0.12)
-    passed, failed, _ = (line.get_xydata() for line in figure.axes[2].lines)
+    passed, failed, *_ = (line.get_xydata() for line in figure.axes[2].lines)
     assert not len(passed) and failed[:, 1] == pytest.approx(result.terminal_errors / 1e-12)
 
 

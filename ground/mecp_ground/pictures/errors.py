@@ -20,8 +20,9 @@ from mecp_ground.pictures.drawing import (
 from mecp_ground.pictures.sheet import Legend, Section
 from mecp_ground.simulation.runs import Runs
 
-_LEAST_SHARE = 1e-12  # of a limit: anything less, or negative, is drawn there
-_DECADES = 4  # shown below the median run
+_UNKNOWN = FAILED | {"marker": "^", "markersize": 4}
+_NEAR = 0.1  # of a limit
+_LINEAR = 10.0  # limits: with a run beyond this, the axis is logarithmic above the limit
 
 
 def histograms(runs: Runs) -> Section:
@@ -56,23 +57,36 @@ def _against_starts(runs: Runs, shares: np.ndarray, heading: str) -> Section:
     starts, failed = runs.starts, runs.failed
     varied = np.flatnonzero(np.ptp(starts, axis=0)).tolist() or [0]
     shares = drawable(shares)
-    known = shares[shares > _LEAST_SHARE]
-    floor = min(np.median(known), 1.0) / 10**_DECADES if len(known) else _LEAST_SHARE
-    top = 3 * known.max(initial=1.0)
-    shares = np.where(np.isnan(shares), top, np.maximum(shares, max(floor, known.min(initial=1))))
+    largest = np.nanmax(np.abs(shares), initial=1.0)
+    unknown = np.isnan(shares)
+    shares = np.where(unknown, 1.2 * largest, shares)
 
     def draw(panels: list[Axes]) -> Legend:
         for axes, column in zip(panels, varied, strict=True):
             axes.plot(starts[~failed, column], shares[~failed], color=BLUE, alpha=0.6, **DOT)
-            axes.plot(starts[failed, column], shares[failed], **FAILED)
+            for own, style in ((failed & ~unknown, FAILED), (unknown, _UNKNOWN)):
+                axes.plot(starts[own, column], shares[own], **style)
+            # A limit far above every run would flatten them; the axis then says how far it is.
+            axes.autoscale_view()
+            view = axes.get_ylim()
             axes.axhline(1.0, **LIMIT)
+            if shares.max() < _NEAR:
+                axes.set_ylim(view)
             axes.set(xlabel=f"{runs.problem.states[column]} at the start")
             axes.xaxis.set_major_locator(MaxNLocator(4))
-            logarithmic(axes, "y")
+            if largest > _LINEAR:
+                axes.set_yscale("symlog", linthresh=1.0)
+                axes.set_ylim(min(shares.min(), 0.0) - 0.1, 3 * largest)
+                axes.yaxis.set_major_formatter("{x:g}")
             if (spec := axes.get_subplotspec()) and spec.is_first_col():
                 axes.set_ylabel("share of the limit")
-        legend: Legend = {"a run that passed": key(color=BLUE, **DOT), "limit": key(**LIMIT)}
-        return legend | ({"a run that failed": key(**FAILED)} if failed.any() else {})
+        entries = (
+            ("a run that passed", not failed.all(), {"color": BLUE, **DOT}),
+            ("a run that failed", (failed & ~unknown).any(), FAILED),
+            ("no optimum, or diverged", unknown.any(), _UNKNOWN),
+            ("limit", shares.max() >= _NEAR, LIMIT),
+        )
+        return {words: key(**style) for words, drawn, style in entries if drawn}
 
     return Section(len(varied), draw, heading, height=1.9, most_across=4)
 
