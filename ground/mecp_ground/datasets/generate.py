@@ -138,7 +138,7 @@ def generate_dataset(
     for index, content, counts in run_tasks(make, missing, workers, scheduler):
         write_file(dataset.shard_path(index), memoryview(content))
         totals.update(counts)
-        progress("Generating extremals", totals["extremals"], plan.extremals)
+        progress("Generating optimal trajectories", totals["extremals"], plan.extremals)
 
     result: DatasetSummary = {
         "extremals": totals["extremals"],

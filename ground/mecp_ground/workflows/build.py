@@ -1,7 +1,9 @@
 """From a problem to a checked model: generate, train, fly, and mend what fails."""
 
+import contextlib
 import shutil
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,6 +15,7 @@ from mecp_ground.io.extras import require
 from mecp_ground.io.progress import Progress, silent
 from mecp_ground.model.destination import REPORT, check_destination, save_keeping
 from mecp_ground.model.estimation.design import design_estimator
+from mecp_ground.model.stored import FILES, Model
 from mecp_ground.problems.problem import Problem
 from mecp_ground.problems.settings import Training
 from mecp_ground.reports.build import Evidence, build_page
@@ -27,6 +30,8 @@ from mecp_ground.training.train import fit_model
 from mecp_ground.workflows.advice import advise
 from mecp_ground.workflows.mending import FRESH_SEED, Attempt, Mend, next_mend
 from mecp_ground.workflows.planned_build import PlannedAttempt, build_planned
+
+SO_FAR = "best-so-far"  # a folder in the model's, for as long as a build is mending
 
 
 class BuildSummary(SimulationSummary):
@@ -64,35 +69,49 @@ def build_model(
     scratch = out / f".dataset-{plan.hash[:12]}"  # it stays if interrupted, to be resumed
     generated = generate_dataset(problem, plan, scratch, progress=progress)
 
-    best: Attempt | PlannedAttempt
-    attempts = build_planned if plan.planned else _build_from_extremals
     dataset = open_dataset(scratch)
-    best, mends = attempts(dataset, settings, out, runs, mend, seed, progress)
+    covered = coverage_of(dataset)
 
-    trials = plan_trials(problem, runs, best.seed)
-    flown = runs_of(best.model, trials, best.outcomes, criteria_of(problem))
-    result, evidence = (
-        report(flown),
-        Evidence(flown, coverage_of(dataset), curve_of(best.model.training)),
-    )
-    training = best.model.training | {"mends": mends}
-    displaced = save_keeping(
-        replace(best.model, training=training, measured=measured(result, best.seed))
-    )
-    summary: BuildSummary = {
-        **result,
-        "mends": mends,
-        "always_refined": best.model.shooting.always,
-        "advice": advise(best),
-        "dataset": generated,
-        "training": best.training,
-        "report": str(out / REPORT),
-        "displaced": displaced,
-        "seconds": 0.0,
-    }
+    def finished(
+        attempt: Attempt | PlannedAttempt, mends: list[str], folder: Path
+    ) -> tuple[Model, BuildSummary, Evidence]:
+        trials = plan_trials(problem, runs, attempt.seed)
+        flown = runs_of(attempt.model, trials, attempt.outcomes, criteria_of(problem))
+        result, training = report(flown), attempt.model.training | {"mends": mends}
+        checked = measured(result, attempt.seed)
+        model = replace(attempt.model, folder=folder, training=training, measured=checked)
+        summary: BuildSummary = {
+            **result,
+            "mends": mends,
+            "always_refined": model.shooting.always,
+            "advice": advise(attempt),
+            "dataset": generated,
+            "training": attempt.training,
+            "report": str(folder / REPORT),
+            "displaced": None,
+            "seconds": 0.0,
+        }
+        return model, summary, Evidence(flown, covered, curve_of(training))
+
+    def before_mend(best: Attempt | PlannedAttempt, mends: list[str], words: str) -> None:
+        """Mends take minutes, and the user may already see what to change."""
+        model, summary, evidence = finished(best, mends, out / SO_FAR)
+        model.save()
+        write_page(model.folder / REPORT, build_page(model, summary, evidence))
+        kept = f"To change the file instead, stop the build: the best so far is in {model.folder}"
+        for line in (*summary["advice"], f"Trying {words}. {kept}"):
+            progress(line, 0, 0)
+
+    attempts = build_planned if plan.planned else _build_from_extremals
+    best, mends = attempts(dataset, settings, out, runs, mend, seed, progress, before_mend)
+    model, summary, evidence = finished(best, mends, out)
+    summary["displaced"] = save_keeping(model)
     progress("Writing the report", 0, 0)
-    write_page(out / REPORT, build_page(best.model, summary, evidence))
-    (out / CHECKPOINT).unlink(missing_ok=True)
+    write_page(out / REPORT, build_page(model, summary, evidence))
+    for leftover in (out / CHECKPOINT, *(out / SO_FAR / name for name in (*FILES, REPORT))):
+        leftover.unlink(missing_ok=True)
+    with contextlib.suppress(OSError):  # it may be absent, or the user may have added to it
+        (out / SO_FAR).rmdir()
     shutil.rmtree(scratch)
     summary["seconds"] = time.perf_counter() - began
     return summary, evidence
@@ -106,6 +125,7 @@ def _build_from_extremals(
     mend: bool,
     seed: int,
     progress: Progress,
+    before_mend: Callable[[Attempt, list[str], str], None],
 ) -> tuple[Attempt, list[str]]:
     """The best attempt, and what came of each mend."""
     builder = _Builder(dataset, out, runs, seed, progress)
@@ -113,7 +133,7 @@ def _build_from_extremals(
     mends: list[str] = []
     tried: set[str] = set()
     while mend and best.failed.any() and (chosen := next_mend(network, settings, tried)):
-        progress(f"{best.failed.sum()} of {runs} runs failed. Next: {chosen.words}", 0, 0)
+        before_mend(best, mends, chosen.words)
         tried.add(chosen.name)
         attempt = builder.mend(network, chosen)
         mends.append(

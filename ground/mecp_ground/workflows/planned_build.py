@@ -1,6 +1,7 @@
 """Training and checking a planned model, with finer plans or more learning while runs fail."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -10,6 +11,8 @@ from mecp_ground.datasets.dataset import Dataset
 from mecp_ground.io.progress import Progress
 from mecp_ground.model.stored import Model
 from mecp_ground.problems.settings import MAX_WIDTH, Training
+from mecp_ground.simulation.expressions import expressions_of
+from mecp_ground.simulation.grading.acceptance import criteria_of
 from mecp_ground.simulation.outcomes import Outcomes, simulate_trials
 from mecp_ground.simulation.scenario import plan_trials
 from mecp_ground.training.planned.fit import PlanDesign, first_plan_design, fit_planned
@@ -17,8 +20,9 @@ from mecp_ground.training.planned.shape import INTERVALS
 from mecp_ground.training.result import TrainingSummary
 from mecp_ground.workflows.mending import FRESH_SEED, LOCAL_SHARE, mendable
 
-MOST_MENDS = 4
+MOST_MENDS = 4  # that train again
 _MOST_FOCUSED = 50  # failed starts, around which more courses are solved
+_CLEARED = 2.0  # times a breach, as a plan may give up about half of its clearance
 _WIDER, _LONGER = 1.5, 2
 
 
@@ -50,11 +54,19 @@ def build_planned(
     mend: bool,
     seed: int,
     progress: Progress,
+    before_mend: Callable[[PlannedAttempt, list[str], str], None],
 ) -> tuple[PlannedAttempt, list[str]]:
-    """The best attempt, and what came of each mend."""
+    """The best attempt, and what came of each mend.
+
+    Nothing is mended while a start is out of reach. The check could not pass, and the other
+    failures are mostly that start's neighbours.
+    """
 
     def attempt(design: PlanDesign, earlier: PlannedAttempt | None) -> PlannedAttempt:
-        model, training = fit_planned(dataset, design, out, seed, progress)
+        if earlier and design == replace(earlier.design, clearances=design.clearances):
+            model, training = _with_clearances(earlier.model, design), earlier.training
+        else:
+            model, training = fit_planned(dataset, design, out, seed, progress)
         own = seed + FRESH_SEED * design.focused  # starts that no mend has been aimed at
         optima = earlier.outcomes.optima if earlier and earlier.seed == own else None
         trials = plan_trials(model.problem, runs, own)
@@ -63,22 +75,58 @@ def build_planned(
 
     best = last = attempt(first_plan_design(dataset.problem, settings), None)
     mends: list[str] = []
-    while mend and best.failed.any() and len(mends) < MOST_MENDS:
-        words, design = _next(last, settings, len(mends))
-        progress(f"{best.failed.sum()} of {runs} runs failed. Next: {words}", 0, 0)
-        last = attempt(design, last)
-        mends.append(f"{best.failed.sum()} runs failed; with {words}, {last.failed.sum()}")
-        best = min(best, last, key=lambda other: other.rank)
+    retrained, cleared = 0, False
+    while mend and best.outcomes.solved.all() and best.failed.any():
+        clearer = None if cleared else _clearer(last)
+        if not clearer and retrained == MOST_MENDS:
+            break
+        words, design = clearer or _next(last, settings, retrained)
+        before_mend(best, mends, words)
+        tried = attempt(design, last)
+        mends.append(f"{best.failed.sum()} runs failed; with {words}, {tried.failed.sum()}")
+        last = min(last, tried, key=lambda other: other.rank) if clearer else tried
+        best = min(best, tried, key=lambda other: other.rank)
+        retrained, cleared = retrained + (not clearer), bool(clearer)
     return best, mends
 
 
+def _breaches(last: PlannedAttempt) -> np.ndarray | None:
+    """The worst of each constraint on the states, if most of the failed runs broke one."""
+    problem, failed = last.model.problem, last.failed
+    allowed = criteria_of(problem).margin_tolerances[: (count := len(problem.constraints))]
+    margins = np.array([run.margins[:count] for run in last.outcomes.runs])[failed]
+    beyond = (-margins - allowed).clip(0) * ~expressions_of(problem).commanded
+    mostly = np.isfinite(beyond).all() and beyond.any(axis=1).mean() > 0.5
+    return beyond.max(axis=0) if mostly else None
+
+
+def _clearer(last: PlannedAttempt) -> tuple[str, PlanDesign] | None:
+    """The cheapest mend, as it needs no training and adds no work to a step."""
+    planner, breaches = last.model.features.planner, _breaches(last)
+    assert planner
+    if breaches is None:
+        return None
+    clearances = tuple((planner.clearances + _CLEARED * breaches).tolist())
+    return "more clearance from the constraints", replace(last.design, clearances=clearances)
+
+
+def _with_clearances(model: Model, design: PlanDesign) -> Model:
+    assert model.features.planner and design.clearances
+    planner = replace(model.features.planner, clearances=design.clearances)
+    return replace(model, features=replace(model.features, planner=planner))
+
+
 def _next(last: PlannedAttempt, settings: Training, number: int) -> tuple[str, PlanDesign]:
-    """Finer plans make every step dearer, so a few failures first get more learning instead."""
+    """Finer plans make every step dearer, so a few failures first get more learning instead.
+
+    But no learning stops a coarse plan from crossing a constraint between its knots.
+    """
     planner, design, failed = last.model.features.planner, last.design, last.failed
     assert planner
     local, now = failed.mean() <= LOCAL_SHARE, len(planner.places) - 1
     finer = next((count for count in INTERVALS if count > now), None)
-    if finer and planner.looks_ahead and bool(number % 2) == local:
+    learning_first = local and _breaches(last) is None
+    if finer and planner.looks_ahead and bool(number % 2) == learning_first:
         return f"plans of {finer + 1} knots", replace(design, intervals=finer)
     words, design = "twice the training", replace(design, steps=_LONGER * design.steps)
     if number and not settings.hidden:
@@ -86,6 +134,6 @@ def _next(last: PlannedAttempt, settings: Training, number: int) -> tuple[str, P
         words, design = f"layers of {hidden[0]}, {words}", replace(design, hidden=hidden)
     if local:
         starts = tuple(map(tuple, last.outcomes.starts[failed][:_MOST_FOCUSED].tolist()))
-        words += " and more courses where they failed"
+        words += " and more trajectories where they failed"
         design = replace(design, focus=design.focus + starts, focused=design.focused + 1)
     return words, design

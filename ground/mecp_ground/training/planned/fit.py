@@ -48,6 +48,7 @@ class PlanDesign:
     intervals: int | None = None  # None for the fewest that follow the courses
     focus: tuple[tuple[float, ...], ...] = ()  # starts around which more courses are solved
     focused: int = 0  # how many checks those were taken from
+    clearances: tuple[float, ...] | None = None  # None for those of the courses and the noise
 
 
 def first_plan_design(problem: Problem, settings: Training) -> PlanDesign:
@@ -103,8 +104,9 @@ def fit_planned(
     courses = _courses(dataset)
     shortest = min(course.times[-1] for course in courses)
     planner = shape_plans(problem, courses, design.intervals or first_intervals(problem, courses))
+    planner = replace(planner, clearances=design.clearances or planner.clearances)
     if design.focus:
-        progress("Solving more courses", 0, 0)
+        progress("Solving more trajectories", 0, 0)
         courses += courses_near(dataset, np.array(design.focus), len(courses) // _FOCUS, seed)
     learnt = [course for i, course in enumerate(courses) if i % _HELD_OUT]
     inputs, plans, _ = samples_of(problem, planner, learnt, shortest * planner.tail)
