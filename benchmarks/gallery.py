@@ -65,7 +65,7 @@ def measure(name: str, folder: Path) -> str:
     cells = (
         *(Path(name).stem, made, f"{flown['failed_runs']} of {runs}"),
         *(worst_misses(flown) + broken, f"{flown['cost_excess']['max']:.2g}"),
-        f"{arm['failed_runs']} of {ARM_RUNS} failed; {worst_misses(arm)}",
+        f"{arm['failed_runs']} of {ARM_RUNS} failed; {worst_misses(arm).split('; ')[-1]}",
     )
     return f"| {' | '.join(cells)} |"
 

@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import NoReturn
 
+import numpy as np
+
 import mecp
 from mecp._arguments import checked
 from mecp._results import CampaignResult, ReplayResult
@@ -35,7 +37,7 @@ def hil(
     target: str | None = None,
     runs: int | None = None,
     seed: int = 0,
-    starts: str | Path | None = None,
+    starts: str | Path | np.ndarray | None = None,
     disperse: Mapping[str, Sequence[float] | float] | None = None,
     noise: Mapping[str, float] | None = None,
     gain: Mapping[str, Sequence[float] | float] | None = None,
@@ -66,7 +68,7 @@ def hil(
         runs: How many runs. By default 100, or all of `starts`.
         seed: Chooses the starts, dispersions, noise and faults.
         starts: A CSV file with a column for each state, and optionally `time_to_go` if the final
-            time is fixed. By default starts are drawn from the envelope.
+            time is fixed; or an array with a row for each. By default they are from the envelope.
         disperse: For a parameter of the plant, the range that each run draws it from, or one value.
         noise: For a state, the standard deviation of the Gaussian noise on its measurement.
             It replaces the figure under [sensors].

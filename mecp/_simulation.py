@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from mecp._arguments import checked
 from mecp._results import SimulationResult
 from mecp_ground.io.progress import Progress, silent
@@ -21,7 +23,7 @@ def simulate(
     model: Location,
     *,
     runs: int | None = None,
-    starts: Location | None = None,
+    starts: Location | np.ndarray | None = None,
     refine: bool = False,
     backend: str = "numba",
     disperse: Mapping[str, Sequence[float] | float] | None = None,
@@ -44,7 +46,7 @@ def simulate(
         model: A built-in name, or a model folder.
         runs: How many runs. By default 100, or all of `starts`.
         starts: A CSV file with a column for each state, and optionally `time_to_go` if the final
-            time is fixed. By default starts are drawn from the envelope.
+            time is fixed; or an array with a row for each. By default they are from the envelope.
         refine: Whether to correct each command by Newton's method.
         backend: What runs the network: `numba` or `tflite`.
         disperse: For a parameter of the plant, the range that each run draws it from, or one value.

@@ -8,13 +8,13 @@ from mecp_ground.problems.loader import Location, load_problem
 from mecp_ground.problems.problem import Problem
 from mecp_ground.workflows import queries
 from mecp_ground.workflows.answer_files import checked_name, write_table
-from mecp_ground.workflows.queries import Vector
+from mecp_ground.workflows.queries import State, Vector
 
 
 @checked
 def solve(
     problem: Location | Problem,
-    state: Vector,
+    state: State,
     time_to_go: float | None = None,
     *,
     settings: Mapping[str, float] | None = None,
@@ -27,7 +27,7 @@ def solve(
 
     Args:
         problem: A built-in name, a problem file, a model or dataset folder, or a `Problem`.
-        state: The start, in the order of the problem's states.
+        state: The start, in the order of the problem's states, or by their names.
         time_to_go: How long the trajectory lasts. By default, the problem's final time; if that
             is free, this fixes it.
         settings: Values for the problem's `[settings]`. The others keep those of `[parameters]`.
@@ -55,7 +55,7 @@ def solve(
 
 @checked
 def extremal(
-    problem: Location | Problem, final_state: Vector, multipliers: Vector
+    problem: Location | Problem, final_state: State, multipliers: Vector
 ) -> ExtremalResult:
     """One extremal, followed back from its terminal data to its conjugate time or `final_time`.
 

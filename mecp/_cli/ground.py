@@ -32,7 +32,15 @@ _FLOWN = (
     *("terminal_error", "effort_excess", "cost_excess", "final_time", "limits", "terminal"),
     *("causes", "peak_command_over_ideal", "commanded_effort_over_ideal"),
     *("domain", "constraints", "statuses", "monitors", "warnings"),
-    *("first_failures", "mends", "always_refined", "advice", "displaced", "seconds", "report"),
+    *(
+        "first_failures",
+        "mends",
+        "always_refined",
+        "advice",
+        "earlier_model_is_in",
+        "seconds",
+        "report",
+    ),
 )
 
 
@@ -43,8 +51,9 @@ def _show_flown(result: Mapping[str, Any], as_json: bool) -> None:
 def _shortened(result: Mapping[str, Any]) -> dict[str, Any]:
     """Without the figures that say nothing of this problem."""
     idle = {"cost_excess", "effort_excess"} - {output.limited_excess(result)}
-    if not result["starts_breaking_constraints"]:
-        idle.add("starts_breaking_constraints")
+    idle |= {
+        key for key in ("starts_breaking_constraints", "always_refined") if not result.get(key)
+    }
     if not result["terminal"]:
         idle.add("terminal_error")
     if result["final_time"]["p50"] == result["final_time"]["max"] and result["runs"] > 1:
@@ -53,9 +62,10 @@ def _shortened(result: Mapping[str, Any]) -> dict[str, Any]:
     def kept(values: Mapping[str, Any]) -> dict[str, Any]:
         return {key: value for key, value in values.items() if key not in idle and value != {}}
 
-    failures = [kept(failure) for failure in result["failures"][:3]]
+    failures = [output.failure(each) for each in result["failures"][:3]]
     worded = {f"{key}_over_ideal": result[key] for key in ("peak_command", "commanded_effort")}
     worded |= {"failure_rate": output.failure_rate(result), "causes": output.causes(result)}
+    worded |= {"earlier_model_is_in": result.get("displaced") or []}
     return kept(result) | worded | {"limits": kept(result["limits"]), "first_failures": failures}
 
 

@@ -24,12 +24,14 @@ _REDRAW_EVERY = 0.1
 def headline(result: Mapping[str, Any]) -> dict[str, str]:
     """The few lines that describe a campaign, finished or not."""
     refined = ", refined" if result["refine"] else ""
+    native = result["target_says"].get("runtime") == "native"
+    runner = "native executable" if native else f"{result['backend']} back end"
     missed = {kind: count for kind, count in result["deadlines"].items() if kind != "on_time"}
     lines = {
         "runs": f"{result['runs']} of {result['planned_runs']}, {result['failed_runs']} failed",
         "failure rate": output.failure_rate(result),
         "target": result["where"],
-        "mode": f"{result['mode']}, {result['backend']} back end{refined}",
+        "mode": f"{result['mode']}, {runner}{refined}",
     }
     for key in ["terminal_error"] * bool(result["terminal"]) + [output.limited_excess(result)]:
         lines[key.replace("_", " ")] = _figures(result[key] | {"limit": result["limits"][key]})

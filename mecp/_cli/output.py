@@ -64,7 +64,7 @@ Set = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="NAME=VALUE", help="Give one of the settings. Repeatable."),
 ]
-_PATHS = ("report", "plots", "out", "problem", "displaced")
+_PATHS = ("report", "plots", "out", "problem", "displaced", "earlier model is in")
 
 
 def numbers(text: str, option: str, separator: str = ",") -> list[float]:
@@ -146,6 +146,13 @@ def failure_rate(result: Mapping[str, Any]) -> str:
     """Its bound, in words."""
     words = "at most {upper_bound:.2%}, with {confidence:.0%} confidence"
     return words.format_map(result["failure_rate"])
+
+
+def failure(run: Mapping[str, Any]) -> str:
+    """A failed run, with its start as `--state` takes it."""
+    start = ",".join(f"{value:.6g}" for value in run["start"])
+    given = "".join(f" {name}={value:.6g}" for name, value in run["settings"].items())
+    return "\n- ".join([f"run {run['run']}, from {start}{given}:", *run["reasons"]])
 
 
 def causes(result: Mapping[str, Any]) -> list[str]:

@@ -51,10 +51,15 @@ def solve(
     if as_json:
         output.show(result, as_json)
     else:
-        shown = [key for key in result if key != "warnings"]
+        idle = {"warnings", "ending"} if result["ending"] == "complete" else {"warnings"}
+        shown = [key for key in result if key not in idle]
+        margins = [
+            {"condition": each["condition"], "least margin": each["least"], "when": each["time"]}
+            for each in result["margins"]
+        ]
         arcs = [{**arc, "active": ", ".join(arc["active"]) or None} for arc in result["arcs"]]
         plain = len(arcs) == 1 and not arcs[0]["active"] and not arcs[0]["singular"]
-        changed = {"others": brief, "arcs": [] if plain else arcs}
+        changed = {"others": brief, "margins": margins, "arcs": [] if plain else arcs}
         output.show(result | changed | {"checks": ", ".join(result["checks"])}, as_json, shown)
     for warning in result["warnings"]:
         print(f"mecp: warning: {warning}", file=sys.stderr)

@@ -45,9 +45,14 @@ def test_the_tutorial_goes_from_equations_to_a_package(tmp_path):
 
 
 def test_the_readmes_file_and_commands_are_the_tutorials():
-    file, _ = blocks(ROOT / "README.md")
+    _, file, _ = blocks(ROOT / "README.md")
     assert file in blocks(TUTORIAL)
-    assert set(commands(ROOT / "README.md")) < set(commands(TUTORIAL))
+    assert set(commands(ROOT / "README.md")) < {*commands(TUTORIAL), *commands(DOCS / "index.md")}
+
+
+@pytest.mark.parametrize("page, name", [("tutorial.md", "descent"), ("how-to/limits.md", "rover")])
+def test_a_guides_problem_is_the_gallerys(page, name):
+    assert blocks(DOCS / page)[0].text == examples()[name].read_text(encoding="utf-8")
 
 
 @pytest.mark.integration

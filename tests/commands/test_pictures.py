@@ -57,6 +57,29 @@ def test_a_trajectory_holds_and_draws_the_closed_form(find):
     assert drawn == pytest.approx(np.c_[t, 6 - 12 * t], abs=1e-5)
 
 
+@pytest.mark.parametrize("start", [{"v": 0, "x": 0.5}, np.array([[0.5], [0]])])
+def test_a_start_may_be_given_by_name_or_as_a_column(start):
+    assert mecp.solve(REST, start)["cost"] == pytest.approx(12 * 0.5**2)
+
+
+def test_starts_may_be_an_array_and_a_runaway_flattens_no_other_run(built):
+    starts = np.array([[1.2, 0.1], [1.8, 0.4], [1e6, 0.0]])
+    result = mecp.simulate(built[0], starts=starts, max_terminal_error=1e-2)
+    assert result.starts.tolist() == starts.tolist() and result.failed.tolist() == [0, 0, 1]
+    assert 1.8 < result.plot().axes[0].get_ylim()[1] < 2
+    for wrong in ([[1.0]], [[1.0, np.nan]], [], [["a", "b"]]):
+        with pytest.raises(mecp.BadInput, match="a finite number for x, v"):
+            mecp.simulate(built[0], starts=wrong)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_lone_state_with_a_name_in_another_script_is_drawn(tmp_path):
+    keys = {"states": ["温度"], "controls": ["θ"], "dynamics": ["θ"], "terminal": ["温度"]}
+    oven = mecp.Problem(name="炉", final_time=1, envelope={"温度": [1, 2]}, **keys)
+    assert mecp.solve(oven, 2, plot=tmp_path / "one.png")["cost"] == pytest.approx(4)
+    mecp.generate(oven, tmp_path / "data", extremals=50).plot(tmp_path / "many.png")
+
+
 def test_a_result_is_still_its_json_object():
     result = mecp.solve(REST, [0, 0])
     assert json.loads(json.dumps(result)) == result == result.copy() == type(result)(result)
@@ -95,7 +118,7 @@ def test_the_worst_flight_of_anothers_plant_is_kept_however_late_it_comes(built,
 
     monkeypatch.setattr("mecp_ground.simulation.outcomes.groups.__defaults__", (10,))
     flights = mecp.simulate(built[0], runs=45, plant=Drifting()).flights
-    assert list(flights) == [43, *range(29)] and flights[43].states[-1, 0] == 44
+    assert list(flights) == [43, 42, 41, *range(27)] and flights[43].states[-1, 0] == 44
 
 
 @pytest.mark.parametrize("name", ["runs.txt", "model/problem.toml/runs.png", "folder.png"])
@@ -117,8 +140,8 @@ def test_a_failed_builds_report_has_its_coverage_curve_and_errors(built):
     figure = result.plot()
     starts = curves(figure, "v")[0]  # the envelope is x from 1 to 2, and v from 0 to 0.5
     assert len(starts) == 500 and np.ptp(starts, axis=0) == pytest.approx([1, 0.5], rel=0.12)
-    passed, failed, *_ = (line.get_xydata() for line in figure.axes[2].lines)
-    assert not len(passed) and failed[:, 1] == pytest.approx(result.terminal_errors / 1e-12)
+    within, over, *_ = (line.get_xydata() for line in figure.axes[2].lines)
+    assert not len(within) and over[:, 1] == pytest.approx(result.terminal_errors / 1e-12)
 
 
 def test_a_report_goes_with_the_model_that_it_is_of(built, tmp_path):

@@ -4,6 +4,7 @@ The dynamics' slopes are a list of those that vary, so that a product with them 
 """
 
 import functools
+from collections.abc import Sequence
 
 import sympy
 
@@ -18,6 +19,11 @@ def margins_of(given: Statement) -> sympy.Matrix:
     """All that must stay zero or more along the way."""
     values = [*given.pieces, *given.domain]
     return sympy.Matrix(len(values), 1, values)
+
+
+def by_margin(given: Statement, values: Sequence[float]) -> tuple[float, ...]:
+    """A value for each constraint, repeated for each of its pieces; and zero for the domain."""
+    return (*(float(values[owner]) for owner in given.owners), *[0.0] * len(given.domain))
 
 
 def _slopes(values: sympy.Matrix, by: tuple[sympy.Symbol, ...]) -> list[sympy.Expr]:

@@ -1,6 +1,7 @@
 """Every run's terminal error and excess of cost: how they are spread, and from which starts."""
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,11 +17,13 @@ from mecp_ground.pictures.drawing import (
     key,
     logarithmic,
     mark,
+    short,
 )
 from mecp_ground.pictures.sheet import Legend, Section
+from mecp_ground.simulation.expressions import expressions_of
 from mecp_ground.simulation.runs import Runs
 
-_UNKNOWN = FAILED | {"marker": "^", "markersize": 4}
+_UNKNOWN: dict[str, Any] = FAILED | {"marker": "^", "markersize": 4}
 _NEAR = 0.1  # of a limit
 _LINEAR = 10.0  # limits: with a run beyond this, the axis is logarithmic above the limit
 
@@ -41,54 +44,57 @@ def histograms(runs: Runs) -> Section:
 
 
 def by_start(runs: Runs) -> list[Section]:
-    """The share of its limit that each run used, against each state at its start."""
-    excess = runs.excesses / runs.criteria.effort_excess
-    sections = [_against_starts(runs, excess, f"The {_excess_name(runs)}, by start")]
+    """Each run's figures against each state at its start: its miss, its cost, and any breach."""
+    sections, share = [], "share of the limit"
     if runs.problem.terminal:
         with np.errstate(all="ignore"):
             worst = (np.abs(runs.misses) / runs.criteria.terminal_tolerances).max(axis=1)
         worst = np.maximum(worst, runs.errors / runs.criteria.terminal_error)
-        sections.insert(0, _against_starts(runs, worst, "The terminal miss, by start"))
+        sections.append(_against_starts(runs, worst, 1.0, "The terminal miss", share))
+    excess = runs.excesses / runs.criteria.effort_excess
+    sections.append(_against_starts(runs, excess, 1.0, f"The {_excess_name(runs)}", share))
+    texts = expressions_of(runs.problem).margin_texts
+    for i in sorted({i for _, verdict in runs.judged for i in verdict.broken}):
+        margins = np.array([outcome.margins[i] for outcome, _ in runs.judged])
+        limit, heading = runs.criteria.margin_tolerances[i], f"The breach of {short(texts[i])}"
+        sections.append(_against_starts(runs, -margins, limit, heading, "broken by", False))
     return sections
 
 
-def _against_starts(runs: Runs, shares: np.ndarray, heading: str) -> Section:
-    """A failed run with no figure, as one with no optimum to compare with, is drawn at the top."""
-    starts, failed = runs.starts, runs.failed
+def _against_starts(
+    runs: Runs, values: np.ndarray, limit: float, heading: str, label: str, shares: bool = True
+) -> Section:
+    """A run with no figure, as one with no optimum to compare with, is drawn at the top."""
+    starts, values = runs.starts, drawable(values)
     varied = np.flatnonzero(np.ptp(starts, axis=0)).tolist() or [0]
-    shares = drawable(shares)
-    largest = np.nanmax(np.abs(shares), initial=1.0)
-    unknown = np.isnan(shares)
-    shares = np.where(unknown, 1.2 * largest, shares)
+    unknown, over = np.isnan(values), values > limit
+    largest = np.nanmax(np.abs(values), initial=limit)
+    values = np.where(unknown, 1.2 * largest, values)
+    kinds = (
+        ("within the limit", ~over & ~unknown, {"color": BLUE, "alpha": 0.6, **DOT}),
+        ("over it", over, FAILED),
+        ("no optimum, or diverged", unknown, _UNKNOWN),
+    )
+    near = not shares or values.max() > _NEAR  # a limit far above would flatten the runs
 
     def draw(panels: list[Axes]) -> Legend:
         for axes, column in zip(panels, varied, strict=True):
-            axes.plot(starts[~failed, column], shares[~failed], color=BLUE, alpha=0.6, **DOT)
-            for own, style in ((failed & ~unknown, FAILED), (unknown, _UNKNOWN)):
-                axes.plot(starts[own, column], shares[own], **style)
-            # A limit far above every run would flatten them; the axis then says how far it is.
-            axes.autoscale_view()
-            view = axes.get_ylim()
-            axes.axhline(1.0, **LIMIT)
-            if shares.max() < _NEAR:
-                axes.set_ylim(view)
+            for _, own, style in kinds:
+                axes.plot(starts[own, column], values[own], **style)
+            if near:
+                axes.axhline(limit, **LIMIT)
+            if shares and largest > _LINEAR:
+                axes.set_yscale("symlog", linthresh=1.0)
+                axes.set_ylim(1.1 * min(values.min(), 0.0) - 0.1, 3 * largest)
+                axes.yaxis.set_major_formatter("{x:g}")
             axes.set(xlabel=f"{runs.problem.states[column]} at the start")
             axes.xaxis.set_major_locator(MaxNLocator(4))
-            if largest > _LINEAR:
-                axes.set_yscale("symlog", linthresh=1.0)
-                axes.set_ylim(min(shares.min(), 0.0) - 0.1, 3 * largest)
-                axes.yaxis.set_major_formatter("{x:g}")
             if (spec := axes.get_subplotspec()) and spec.is_first_col():
-                axes.set_ylabel("share of the limit")
-        entries = (
-            ("a run that passed", not failed.all(), {"color": BLUE, **DOT}),
-            ("a run that failed", (failed & ~unknown).any(), FAILED),
-            ("no optimum, or diverged", unknown.any(), _UNKNOWN),
-            ("limit", shares.max() >= _NEAR, LIMIT),
-        )
-        return {words: key(**style) for words, drawn, style in entries if drawn}
+                axes.set_ylabel(label)
+        legend: Legend = {words: key(**style) for words, own, style in kinds if own.any()}
+        return legend | ({"limit": key(**LIMIT)} if near else {})
 
-    return Section(len(varied), draw, heading, height=1.9, most_across=4)
+    return Section(len(varied), draw, f"{heading}, by start", height=1.9, most_across=4)
 
 
 def _excess_name(runs: Runs) -> str:

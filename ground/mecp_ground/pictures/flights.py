@@ -1,17 +1,17 @@
 """The notable runs, step by step: states, commands, and how near they came to the constraints."""
 
-from collections.abc import Callable
-
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from mecp_ground.pictures import forbidden
-from mecp_ground.pictures.drawing import BLUE, DOT, INK, LARGEST, ORANGE, drawable, key, thin
+from mecp_ground.pictures.drawing import BLUE, DOT, INK, LARGEST, ORANGE, RED, drawable, key, thin
 from mecp_ground.pictures.sheet import Legend, Section
 from mecp_ground.problems.problem import Problem
 from mecp_ground.simulation.expressions import expressions_of
-from mecp_ground.simulation.runs import Runs
+from mecp_ground.simulation.runs import Runs, Track
 
+_FAR = 10.0  # times the range of the runs that passed
 _COMMANDS_SHOWN = 6  # runs: noisy commands soon fill a panel
 
 
@@ -20,10 +20,10 @@ def states(runs: Runs) -> Section:
     problem = runs.problem
 
     def draw(panels: list[Axes]) -> Legend:
-        legend = _legend(runs)
+        legend, pen = _legend(runs), _Pen(runs)
         for column, (axes, name) in enumerate(zip(panels, problem.own_states, strict=True)):
-            for rank, track in enumerate(runs.tracks):
-                _draw_run(axes, rank, *thin(track.flown.times, track.flown.states[:, column]))
+            for track in runs.tracks:
+                pen.draw(axes, track, *thin(track.flown.times, track.flown.states[:, column]))
             legend |= _against_time(axes, problem, name)
         return legend
 
@@ -35,11 +35,11 @@ def commands(runs: Runs) -> Section:
     problem, dashed = runs.problem, key(color=INK, linewidth=0.8, linestyle="--")
 
     def draw(panels: list[Axes]) -> Legend:
-        legend = _legend(runs)
+        legend, pen = _legend(runs), _Pen(runs)
         for column, (axes, name) in enumerate(zip(panels, problem.controls, strict=True)):
-            for rank, track in enumerate(runs.tracks[:_COMMANDS_SHOWN]):
+            for track in runs.tracks[:_COMMANDS_SHOWN]:
                 steps = thin(track.flown.times, track.held[:, column])
-                _draw_run(axes, rank, *steps, drawstyle="steps-post")
+                pen.draw(axes, track, *steps).set_drawstyle("steps-post")
                 if track.optimal is not None:
                     (line,) = axes.plot(*track.optimal[:, [0, 1 + column]].T, zorder=4)
                     line.set(color=INK, linewidth=0.8, linestyle="--")
@@ -67,11 +67,12 @@ def planes(runs: Runs) -> Section:
     names = problem.states + problem.controls
 
     def draw(panels: list[Axes]) -> Legend:
+        pen = _Pen(runs)
         for axes, pair in zip(panels, pairs, strict=True):
             columns = [names.index(name) for name in pair]
-            for rank, track in enumerate(runs.tracks):
+            for track in runs.tracks:
                 rows = drawable(np.hstack([track.flown.states, track.held])[:, columns])
-                _draw_run(axes, rank, *rows.T)
+                pen.draw(axes, track, *rows.T)
                 axes.plot(*rows[0], color=INK, zorder=4, **DOT)
             forbidden.shade_plane(axes, problem, pair, alone=len(pairs) == 1)
         return _legend(runs) | {"start": key(color=INK, **DOT)} | forbidden.KEY
@@ -84,11 +85,12 @@ def margins(runs: Runs) -> Section:
     texts, expressions = runs.problem.constraint_texts, expressions_of(runs.problem)
 
     def draw(panels: list[Axes]) -> Legend:
-        for rank, track in enumerate(runs.tracks):
+        pen = _Pen(runs)
+        for track in runs.tracks:
             timed = expressions.along(track.flown.times, track.flown.states)
             kept = expressions.constraints(timed, track.held, track.parameters)
             for axes, margin in zip(panels, kept.T, strict=True):
-                _draw_run(axes, rank, *thin(track.flown.times, margin))
+                pen.draw(axes, track, *thin(track.flown.times, margin))
         for i, (axes, text) in enumerate(zip(panels, texts, strict=True)):
             nearest = min((each.flown for each in runs.tracks), key=lambda run: run.margins[i])
             if abs(nearest.margins[i]) < LARGEST:
@@ -104,27 +106,50 @@ def margins(runs: Runs) -> Section:
 
 
 def _legend(runs: Runs) -> Legend:
+    first, *others = (runs.verdicts[track.index] for track in runs.tracks)
     measure = "terminal error" if runs.problem.terminal else "cost excess"
-    among = " of a failed run" if runs.failed.any() else ""
-    first = {f"run {runs.tracks[0].index}, the largest {measure}{among}": key(color=ORANGE)}
-    return {**first, **({"other runs": key(color=BLUE)} if len(runs.tracks) > 1 else {})}
+    why = f"the largest {measure}" if first.passed else "the worst that failed"
+    legend: Legend = {f"run {runs.tracks[0].index}, {why}": key(color=ORANGE)}
+    for words, colour, passed in (("others that failed", RED, False), ("other runs", BLUE, True)):
+        if any(verdict.passed == passed for verdict in others):
+            legend[words] = key(color=colour)
+    return legend
 
 
-def _draw_run(
-    axes: Axes, rank: int, across: np.ndarray, up: np.ndarray, drawstyle: str = "default"
-) -> None:
-    """The first run stands out from the others."""
-    if rank:
-        axes.plot(across, up, color=BLUE, linewidth=0.7, alpha=0.5, drawstyle=drawstyle)
-    else:
-        axes.plot(across, up, color=ORANGE, linewidth=1.6, zorder=3, drawstyle=drawstyle)
+class _Pen:
+    """The first run stands out. One that ran away leaves its panel, and so flattens no other."""
+
+    def __init__(self, runs: Runs):
+        self.runs, self.runaways = runs, _runaways(runs)
+
+    def draw(self, axes: Axes, track: Track, across: np.ndarray, up: np.ndarray) -> Line2D:
+        if track is self.runs.tracks[0]:
+            line = Line2D(across, up, color=ORANGE, linewidth=1.6, zorder=3)
+        else:
+            colour = BLUE if self.runs.verdicts[track.index].passed else RED
+            line = Line2D(across, up, color=colour, linewidth=0.7, alpha=0.5)
+        (axes.add_artist if track.index in self.runaways else axes.add_line)(line)
+        axes.autoscale_view()
+        return line
+
+
+def _runaways(runs: Runs) -> set[int]:
+    passed = [each.flown.states for each in runs.tracks if runs.verdicts[each.index].passed]
+    if len(passed) in (0, len(runs.tracks)):
+        return set()
+    low, high = (f([f(own, axis=0) for own in passed], axis=0) for f in (np.min, np.max))
+    reach = np.where(high > low, _FAR * (high - low), np.inf)
+    return {
+        each.index
+        for each in runs.tracks
+        if not (np.abs(each.flown.states - (low + high) / 2) <= reach).all()
+    }
 
 
 def _against_time(axes: Axes, problem: Problem, name: str) -> Legend:
     """Finish a panel whose runs end on the right."""
-    clock: Callable[[np.ndarray], np.ndarray] | None = None
-    if not problem.free_time:  # or else the clock is no function of the time to go
-        clock = lambda times: problem.final_time - times  # noqa: E731
+    # With a free final time, the clock is no function of the time to go.
+    clock = None if problem.free_time else lambda times: problem.final_time - times
     shaded = forbidden.shade_over_time(axes, problem, name, clock)
     axes.set(xlabel="time to go", ylabel=name)
     axes.invert_xaxis()

@@ -40,7 +40,7 @@ def coverage(covered: Coverage, failed: np.ndarray | None = None) -> Section:
         span = (values.min() - pad, values.max() + pad) if len(values) else None
         parts = [values[whole], values[~whole]]
         axes.hist(parts, 40, range=span, stacked=True, color=[BLUE, ORANGE])
-        axes.plot(failed[:, column], np.zeros(len(failed)), clip_on=False, zorder=4, **FAILED)
+        axes.plot(failed[:, column], np.ones(len(failed)), zorder=4, **FAILED)
         if box := boxes[column]:
             axes.axvspan(*box, fill=False, color=INK, zorder=3)
         axes.set(xlabel=problem.states[column], ylabel="trajectories")

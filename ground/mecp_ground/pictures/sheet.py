@@ -1,6 +1,7 @@
 """A figure as a stack of sections, in one style; and its PNG file."""
 
 import contextlib
+import functools
 import io
 import math
 import sys
@@ -14,6 +15,7 @@ import matplotlib
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
 
 from mecp_ground.io.files import write_file
 
@@ -32,6 +34,8 @@ _STYLE: Final[Any] = {
     "font.size": 9,
     "legend.frameon": False,
 }
+# For names in scripts that matplotlib's own font lacks: what Linux, macOS and Windows may have.
+_FALLBACKS = ("Noto Sans CJK JP", "Droid Sans Fallback", "Arial Unicode MS", "Microsoft YaHei")
 _WIDTH, _MARGIN, _HEADING = 9.6, 0.7, 0.25  # inches
 _DPI = 130
 _LEGEND_WIDTH = 4  # entries
@@ -107,9 +111,15 @@ def save(figure: Figure, path: Path) -> None:
     write_file(path, png(figure))
 
 
+@functools.cache
+def _installed_fallbacks() -> list[str]:
+    return sorted({font.name for font in fontManager.ttflist}.intersection(_FALLBACKS))
+
+
 @contextlib.contextmanager
 def _styled() -> Iterator[None]:
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        # A letter that the font lacks is drawn as a box, which says as much.
+    style = _STYLE | {"font.family": ["sans-serif", *_installed_fallbacks()]}
+    with matplotlib.rc_context(style), warnings.catch_warnings():
+        # A letter that every font lacks is drawn as a box, which says as much.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         yield

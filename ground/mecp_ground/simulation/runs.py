@@ -1,6 +1,7 @@
 """Judged runs, with the steps of the few that are worth a look."""
 
 import functools
+import heapq
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from mecp_ground.simulation.grading.verdict import Verdict
 from mecp_ground.simulation.trajectory import Trajectory, from_rows
 
 NOTABLE: Final = 30  # runs: more would hide each other in a picture
+_FAILED: Final = 3  # of them are chosen for having failed
 
 Judged = tuple[Outcome, Verdict]
 
@@ -53,6 +55,11 @@ class Runs:
         """Of the `notable` runs."""
         return self.fetch(notable(self.problem, self.judged)) if self.judged else []
 
+    @functools.cached_property
+    def verdicts(self) -> dict[int, Verdict]:
+        """By each run's index."""
+        return {outcome.index: verdict for outcome, verdict in self.judged}
+
     @property
     def starts(self) -> np.ndarray:
         return np.array([outcome.start for outcome, _ in self.judged])
@@ -74,17 +81,22 @@ class Runs:
         return np.array([not verdict.passed for _, verdict in self.judged], bool)
 
 
-def badness(problem: Problem, run: Judged) -> tuple[bool, float]:
-    """A failed run is worse than any other; then by terminal error, or without one by cost."""
+def badness(problem: Problem, run: Judged) -> tuple[bool, bool, float, float]:
+    """Failed runs are the worst: those that diverged, then by how far they broke a constraint.
+
+    The rest is by terminal error, or without a terminal condition by cost.
+    """
     outcome, verdict = run
+    breach = max((-outcome.margins[i] for i in verdict.broken), default=0.0)
     size = outcome.error if problem.terminal else verdict.excess
-    return not verdict.passed, -math.inf if math.isnan(size) else size
+    return not verdict.passed, verdict.diverged, breach, -math.inf if math.isnan(size) else size
 
 
 def notable(problem: Problem, judged: Sequence[Judged]) -> list[int]:
-    """The worst run, the nearest to each constraint and limit, and then the first."""
-    worst, _ = max(judged, key=functools.partial(badness, problem))
+    """The worst run, some more that failed, the nearest to each constraint, and then the first."""
+    worst = heapq.nlargest(_FAILED, judged, key=functools.partial(badness, problem))
+    failed = [outcome for outcome, verdict in worst if not verdict.passed]
     outcomes = [outcome for outcome, _ in judged]
     nearest = [outcomes[row] for row in np.argmin([o.margins for o in outcomes], axis=0)]
-    chosen = dict.fromkeys(outcome.index for outcome in (worst, *nearest, *outcomes[:NOTABLE]))
-    return list(chosen)[:NOTABLE]
+    chosen = (worst[0][0], *failed, *nearest, *outcomes[:NOTABLE])
+    return list(dict.fromkeys(outcome.index for outcome in chosen))[:NOTABLE]

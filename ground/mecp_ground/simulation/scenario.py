@@ -13,7 +13,7 @@ import numpy as np
 from mecp_ground.problems import fields
 from mecp_ground.problems.loader import Location
 from mecp_ground.problems.problem import Problem
-from mecp_ground.simulation.starts import MAX_STARTS, read_starts
+from mecp_ground.simulation.starts import MAX_STARTS, read_starts, starts_of
 from mecp_onboard.errors import BadInput
 from mecp_onboard.settings import checked_values
 
@@ -53,7 +53,7 @@ class Scenario:
     """What a user asked to fly, checked and in plain Python types, and the trials that it makes."""
 
     seed: int
-    starts: Path | None
+    source: str | None  # of the starts, if they are not drawn: a file's name, or "an array"
     disperse: dict[str, fields.Range]
     noise: dict[str, float]
     trials: list[Trial]
@@ -67,7 +67,7 @@ def plan_scenario(
     problem: Problem,
     runs: int | None,
     seed: int,
-    starts: Location | None = None,
+    starts: Location | np.ndarray | None = None,
     disperse: Ranges | None = None,
     noise: Mapping[str, float] | None = None,
     gain: Ranges | None = None,
@@ -75,12 +75,13 @@ def plan_scenario(
     settings: Mapping[str, float] | None = None,
     foreign: bool = False,
 ) -> Scenario:
-    """`runs` trials from the envelope, or the first `runs` rows of the file `starts`.
+    """`runs` trials from the envelope, or the first `runs` rows of `starts`.
 
     They have the problem's sensors, where `noise` gives no other figure, and its disturbances,
     unless the plant is a `foreign` one. Each draws the settings that are not given.
     """
-    seed, file = check_seed(seed), None if starts is None else _check_file(starts)
+    seed, listed = check_seed(seed), isinstance(starts, np.ndarray | list | tuple)
+    file = None if starts is None or listed else _check_file(starts)
     if isinstance(disperse, Mapping) and (both := [k for k in problem.settings if k in disperse]):
         raise BadInput(
             f"disperse.{both[0]}: that is a setting, which each run draws already. To make the "
@@ -96,6 +97,7 @@ def plan_scenario(
         for table in ({**problem.sensors, **sigmas}, biases, disturbed)
     )
     rows = None if file is None else read_starts(file, problem)
+    rows = starts_of(starts, problem) if listed else rows
     available = MAX_STARTS if rows is None else len(rows.states)
     default = DEFAULT_RUNS if rows is None else available
     envelope, trials = np.array(list(problem.envelope.values())), []
@@ -116,7 +118,8 @@ def plan_scenario(
         draws |= {NOISE: []} if (deviations > 0).any() else {}
         trials.append(Trial(index, start, time, parameters, deviations, seed, *flaws, draws))
     warnings = rows.warnings if rows else []
-    return Scenario(seed, file, ranges, sigmas, trials, gains, biases, fixed, warnings)
+    source = file.name if file else "an array" if listed else None
+    return Scenario(seed, source, ranges, sigmas, trials, gains, biases, fixed, warnings)
 
 
 def plan_trials(

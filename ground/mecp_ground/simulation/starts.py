@@ -13,6 +13,7 @@ from mecp_ground.io.files import read_text
 from mecp_ground.problems.expressions import normalise, suggestion
 from mecp_ground.problems.problem import Problem
 from mecp_onboard.errors import BadInput
+from mecp_onboard.settings import checked_values
 
 MAX_BYTES, MAX_STARTS = 32 << 20, 100_000
 TIME = "time_to_go"
@@ -31,6 +32,25 @@ class Starts(NamedTuple):
     states: np.ndarray
     times: np.ndarray  # to go
     warnings: list[str]
+
+
+def starts_of(rows: object, problem: Problem) -> Starts:
+    """Of an array with a column for each state, and optionally then for each setting."""
+    own, every = len(problem.own_states), len(problem.states)
+    try:
+        table = np.array(rows, float, ndmin=2)
+    except (TypeError, ValueError):
+        table = np.empty((0, 0))
+    shaped = table.ndim == 2 and table.shape[1] in (own, every) and 0 < len(table) <= MAX_STARTS
+    if not (shaped and np.isfinite(table).all()):
+        raise BadInput(
+            f"starts needs 1 to {MAX_STARTS:,} rows, each with a finite number for "
+            f"{', '.join(problem.own_states)}. Give that, or the name of a CSV file."
+        )
+    for row in table[:, own:].tolist() if table.shape[1] > own else ():
+        checked_values(problem.settings, dict(zip(problem.settings, row, strict=True)))
+    states = np.pad(table, ((0, 0), (0, every - table.shape[1])), constant_values=np.nan)
+    return Starts(states, np.full(len(table), problem.final_time), [])
 
 
 def read_starts(path: Path, problem: Problem) -> Starts:

@@ -12,6 +12,7 @@ from mecp_ground.workflows.planned_build import PlannedAttempt
 from mecp_onboard.status import Status
 
 GOOD_FIT = 1e-4  # of validation_mse: a control that is right to 1 % of its range
+_FEWEST_MARKED = 3  # starts: one or two always lie beyond some bound
 _FEWEST_OTHERS = 5  # starts: fewer lie on one side of some bound by chance
 _CLEAR = 0.3  # how much more of the failed starts than of the others a named region must hold
 
@@ -44,7 +45,8 @@ def _unsolved(model: Model, starts: np.ndarray, unsolved: np.ndarray) -> str:
     if model.features.planner and (why := why_unreachable(model.problem, example)):
         return (
             f"{count} starts are out of reach, {region}. From {named(model.problem, example)}: "
-            f"{why.rstrip('.')}. Take them out of the envelope, or ease what is in the way."
+            f"{why.rstrip('.')}. Take them out of the envelope, or ease what is in the way. "
+            "Until then no mend can make the build pass."
         )
     return (
         f"{count} starts have no locally optimal trajectory that could be found, {region}. Take "
@@ -110,6 +112,8 @@ def _cause(attempt: Attempt) -> str:
 def _region(model: Model, starts: np.ndarray, marked: np.ndarray) -> str:
     """The one bound on one state that best separates the marked starts from the others."""
     best, words = _CLEAR, "all over the envelope"
+    if marked.sum() < _FEWEST_MARKED:
+        return "too few to say where"
     if (~marked).sum() < _FEWEST_OTHERS:
         return words
     for name, values in zip(model.problem.states, starts.T, strict=True):

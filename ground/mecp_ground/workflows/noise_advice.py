@@ -17,7 +17,7 @@ def advise_on_noise(problem: Problem, outcomes: Outcomes) -> list[str]:
         text = expressions_of(problem).margin_texts[most]
         by = min(run.margins[most] for run in solved.runs)
         advice.append(
-            f"{len(broken)} runs broke a constraint: {text}, by up to {-by:.2g}. Tighten it by "
+            f"{_runs(len(broken))} broke a constraint: {text}, by up to {-by:.2g}. Tighten it by "
             "that much, and allow as much in constraint_tolerances under [acceptance]; or, if the "
             "controls were at their limits, set a larger reserve."
         )
@@ -27,7 +27,7 @@ def advise_on_noise(problem: Problem, outcomes: Outcomes) -> list[str]:
     )
     if beyond:
         advice.append(
-            f"{beyond} runs missed the target by more than the filter expects. The controls may "
+            f"{_runs(beyond)} missed the target by more than the filter expects. The controls may "
             "lack the room or the time to cancel the [disturbances]: set a reserve if they have "
             "limits, or set tolerances under [acceptance]."
         )
@@ -36,12 +36,18 @@ def advise_on_noise(problem: Problem, outcomes: Outcomes) -> list[str]:
     if dear := [verdict.excess for verdict in verdicts if verdict.over_effort]:
         late = any((*problem.actuators.delay, *problem.actuators.lag))
         advice.append(
-            f"{len(dear)} runs cost too much, by up to {max(dear):.2%} of the optimum, which has "
-            "no noise, disturbance or delay to pay for. Raise cost_excess under [acceptance]."
+            f"{_runs(len(dear))} cost too much, by up to {max(dear):.2%} of the optimum, which has "
+            "no noise, disturbance or delay to pay for. If that will do, the model can be packaged "
+            "as it is: give simulate and hil a larger --max-effort-excess, and state cost_excess "
+            "under [acceptance] for the next build."
             + " If the actuators begin in trim, give that as initial under [actuators]."
             * late
         )
     return advice
+
+
+def _runs(count: int) -> str:
+    return f"{count} run" + "s" * (count != 1)
 
 
 def _beyond_the_sensors(problem: Problem, asked: Criteria, least: Criteria) -> str:

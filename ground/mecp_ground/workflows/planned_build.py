@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from mecp_ground.datasets.dataset import Dataset
+from mecp_ground.equations.plan_source import by_margin
+from mecp_ground.equations.statement import state
 from mecp_ground.io.progress import Progress
 from mecp_ground.model.stored import Model
 from mecp_ground.problems.settings import MAX_WIDTH, Training
@@ -77,10 +79,10 @@ def build_planned(
     mends: list[str] = []
     retrained, cleared = 0, False
     while mend and best.outcomes.solved.all() and best.failed.any():
-        clearer = None if cleared else _clearer(last)
+        clearer = None if cleared else more_clearance(last)
         if not clearer and retrained == MOST_MENDS:
             break
-        words, design = clearer or _next(last, settings, retrained)
+        words, design = clearer or next_training(last, settings, retrained)
         before_mend(best, mends, words)
         tried = attempt(design, last)
         mends.append(f"{best.failed.sum()} runs failed; with {words}, {tried.failed.sum()}")
@@ -100,13 +102,14 @@ def _breaches(last: PlannedAttempt) -> np.ndarray | None:
     return beyond.max(axis=0) if mostly else None
 
 
-def _clearer(last: PlannedAttempt) -> tuple[str, PlanDesign] | None:
+def more_clearance(last: PlannedAttempt) -> tuple[str, PlanDesign] | None:
     """The cheapest mend, as it needs no training and adds no work to a step."""
     planner, breaches = last.model.features.planner, _breaches(last)
     assert planner
     if breaches is None:
         return None
-    clearances = tuple((planner.clearances + _CLEARED * breaches).tolist())
+    more = by_margin(state(last.model.problem), (_CLEARED * breaches).tolist())
+    clearances = tuple(np.add(planner.clearances, more).tolist())
     return "more clearance from the constraints", replace(last.design, clearances=clearances)
 
 
@@ -116,7 +119,7 @@ def _with_clearances(model: Model, design: PlanDesign) -> Model:
     return replace(model, features=replace(model.features, planner=planner))
 
 
-def _next(last: PlannedAttempt, settings: Training, number: int) -> tuple[str, PlanDesign]:
+def next_training(last: PlannedAttempt, settings: Training, number: int) -> tuple[str, PlanDesign]:
     """Finer plans make every step dearer, so a few failures first get more learning instead.
 
     But no learning stops a coarse plan from crossing a constraint between its knots.

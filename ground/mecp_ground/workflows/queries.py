@@ -1,6 +1,7 @@
 """The answers of `solve` and `extremal`, from checked arguments."""
 
-from collections.abc import Sequence
+import numbers
+from collections.abc import Mapping, Sequence
 from typing import TypedDict
 
 import numpy as np
@@ -18,6 +19,7 @@ from mecp_ground.workflows.solve_result import SolveSummary
 from mecp_onboard.errors import BadInput
 
 Vector = Sequence[float] | np.ndarray
+State = Vector | Mapping[str, float]
 
 
 class ExtremalSummary(TypedDict):
@@ -32,6 +34,8 @@ class ExtremalSummary(TypedDict):
 
 
 def _vector(values: Vector, what: str, names: Sequence[object]) -> np.ndarray:
+    if isinstance(values, numbers.Real | np.ndarray) and np.squeeze(values).ndim <= 1:
+        values = np.ravel(values)  # a lone number, or a column
     found = [fields.number(value, what) for value in fields.items(values, what, 10_000)]
     if len(found) != len(names):
         wanted = ", ".join(map(str, names))
@@ -39,11 +43,21 @@ def _vector(values: Vector, what: str, names: Sequence[object]) -> np.ndarray:
     return np.array(found)
 
 
+def _state(values: State, what: str, names: Sequence[str]) -> np.ndarray:
+    """In the order of the states, or by their names."""
+    if isinstance(values, Mapping):
+        table = fields.table(values, what, names)
+        if lacking := [name for name in names if name not in table]:
+            raise BadInput(f"{what}: give a number for {lacking[0]} too.")
+        values = [table[name] for name in names]
+    return _vector(values, what, names)
+
+
 def solve(
-    problem: Problem, state: Vector, time_to_go: float | None, seed: int, allow_falls: bool = False
+    problem: Problem, state: State, time_to_go: float | None, seed: int, allow_falls: bool = False
 ) -> tuple[SolveSummary, Trajectory]:
     """The cheapest locally optimal trajectory from `state`, with the others under `others`."""
-    start = _vector(state, "state", problem.states)
+    start = _state(state, "state", problem.states)
     time = None if time_to_go is None else fields.number(time_to_go, "time to go", True)
     result, rows = solutions.solve(problem, start, time, seed, allow_falls)
     return result, from_rows(problem, rows)
@@ -63,11 +77,11 @@ def _tabulate(system: System, end: np.ndarray, multipliers: np.ndarray, found: C
 
 
 def extremal(
-    problem: Problem, final_state: Vector, multipliers: Vector
+    problem: Problem, final_state: State, multipliers: Vector
 ) -> tuple[ExtremalSummary, Trajectory]:
     """The extremal with this terminal data, at the earliest point where it is locally optimal."""
     system, independent = compile_system(problem), list(derive(problem).independent)
-    end = _vector(final_state, "final state", problem.states)
+    end = _state(final_state, "final state", problem.states)
     given = _vector(multipliers, "multipliers", problem.terminal)
     for place in np.setdiff1d(np.flatnonzero(given), independent):
         raise BadInput(

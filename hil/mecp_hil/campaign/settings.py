@@ -43,7 +43,7 @@ def settings_of(
         "model_hash": model.hash,
         "runs": len(scenario.trials),
         "seed": scenario.seed,
-        "starts": scenario.starts and scenario.starts.name,
+        "starts": scenario.source,
         "starts_hash": digest.hexdigest(),
         "disperse": {name: list(bounds) for name, bounds in scenario.disperse.items()},
         "noise": scenario.noise,

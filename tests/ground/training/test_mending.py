@@ -22,7 +22,16 @@ def test_without_mends_the_cause_and_one_change_are_named(tmp_path):
 
 
 def test_each_mend_is_reported_and_stored_and_the_limit_stands(tmp_path):
-    result = mecp.build(STRICT, tmp_path, **SMALL)
+    said = []
+
+    def progress(stage, *_):
+        if stage.startswith("Trying"):
+            assert load_model(tmp_path / "best-so-far").measured["failed_runs"] > 0
+        said.append(stage)
+
+    result = mecp.build(STRICT, tmp_path, progress=progress, **SMALL)
+    first = next(place for place, stage in enumerate(said) if stage.startswith("Trying"))
+    assert "Set steps = 1200" in said[first - 1] and not (tmp_path / "best-so-far").exists()
     assert result["passed"] and result["limits"]["effort_excess"] == 2e-4
     assert result["mends"][-1].endswith("with whitening the inputs, 0")
     assert load_model(tmp_path).training["mends"] == result["mends"]

@@ -1,10 +1,17 @@
 """Planned models, built and then flown in closed form."""
 
+from dataclasses import replace
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 import mecp
 from mecp import Status
+from mecp_ground.model.stored import load_model
+from mecp_ground.problems.settings import Training
+from mecp_ground.training.planned.fit import PlanDesign
+from mecp_ground.workflows.planned_build import more_clearance, next_training
 from support import PROBLEMS, ROOT
 
 pytestmark = pytest.mark.integration
@@ -80,6 +87,31 @@ def test_a_late_kick_is_mended_if_it_can_be_and_otherwise_reported(built, kick, 
         u, status, *_ = controller.step(steps * PERIOD, state)
         state += PERIOD * np.append(state[2:] + PERIOD / 2 * u, u)
     assert (status == Status.OFF_TARGET, abs(state[1]) < 1e-3) == (not reached, reached)
+
+
+def test_broken_constraints_get_more_clearance_first_and_then_finer_plans(built):
+    model = load_model(built[0])
+    keys = KEYS | {"constraints": ["ax^2 + ay^2 <= 0.36", "abs(x) <= 2"]}
+    planner = replace(model.features.planner, clearances=(0.0, 0.1, 0.2))
+    model = replace(
+        model, problem=mecp.Problem(**keys), features=replace(model.features, planner=planner)
+    )
+    margins = [[0.0, -0.03], [0.0, -0.01], *[[0.0, 0.5]] * 18]
+    last = SimpleNamespace(
+        model=model,
+        design=PlanDesign((8,), 100),
+        failed=np.arange(20) < 2,
+        outcomes=SimpleNamespace(runs=[SimpleNamespace(margins=own) for own in margins]),
+    )
+    assert more_clearance(last)[1].clearances == pytest.approx((0.0, 0.16, 0.26))
+    assert next_training(last, Training(), 0)[1].intervals > len(planner.places) - 1
+
+
+@pytest.mark.slow
+def test_no_mend_is_spent_while_starts_are_out_of_reach(tmp_path):
+    keys = KEYS | {"envelope": KEYS["envelope"] | {"vx": [0.9, 1.8]}}  # stopping takes vx^2 / 1.2
+    result = mecp.build(mecp.Problem(**keys), tmp_path, extremals=400, steps=300, runs=40)
+    assert result["failed_runs"] > result["unsolved_starts"] > 0 and result["mends"] == []
 
 
 @pytest.mark.slow

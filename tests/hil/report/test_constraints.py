@@ -91,6 +91,7 @@ def test_a_campaign_reports_and_draws_what_its_runs_came_nearest_to(
     assert (good.time_to_go[0], good.cost, good.effort) == pytest.approx((1.5, 3, 1.5))
     assert result["terminal_error"]["max"] < 1e-12 and result["statuses"]["UNSAFE"] > 0
     assert [failure["run"] for failure in result["failures"]] == [1, 2]
+    assert "in 1 of the runs some steps were UNSAFE" in result["warnings"][-1]
     assert (result["starts_breaking_constraints"], result["unsolved_starts"]) == (1, 1)
     assert abs(result["cost_excess"]["max"]) < 1e-5
     # The line from (2, 0.2) passes 0.2 / d from (1, 0), at 2 / d from its end.

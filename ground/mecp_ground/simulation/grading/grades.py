@@ -44,13 +44,19 @@ def grade(problem: Problem, runs: Judged, criteria: Criteria) -> Grades:
         np.array([o.lowest for o in outcomes]),
         np.array([o.highest for o in outcomes]),
     )
+    warnings = [_warning(problem, start) for start in outside[:REASONS_LISTED]]
+    if unsafe := sum(Status.UNSAFE in outcome.statuses for outcome in outcomes):
+        warnings.append(
+            f"in {unsafe} of the runs some steps were UNSAFE: the controller saw a constraint "
+            "about to break, and may have used all of its control to turn away"
+        )
     return {
         "passed": bool(runs) and not failed,
         "runs": len(runs),
         "failed_runs": len(failed),
         "failure_rate": failure_rate(len(failed), len(runs)),
         "reasons": [f"run {o.index}: {'; '.join(v.reasons)}" for o, v in failed[:REASONS_LISTED]],
-        "warnings": [_warning(problem, start) for start in outside[:REASONS_LISTED]],
+        "warnings": warnings,
         "unsolved_starts": sum(not outcome.solved for outcome in outcomes),
         "starts_breaking_constraints": sum(verdict.broken_at_start for _, verdict in runs),
         "starts_outside_envelope": len(outside),

@@ -110,7 +110,7 @@ def _breach(problem: Problem, outcome: Outcome, i: int, tolerance: float) -> str
     when = f"at {outcome.margin_times[i]:.4g} from the start"
     if outcome.margins[i] == -math.inf:
         return f"{text} has no value {when}"
-    return f"{text} is broken by {-outcome.margins[i]:.3g} {when}, over {tolerance:.3g}"
+    return f"{text} is broken by {-outcome.margins[i]:.3g} {when}; {tolerance:.3g} is allowed"
 
 
 def _mistimed(problem: Problem, ended: float) -> list[str]:
