@@ -81,15 +81,18 @@ class Runs:
         return np.array([not verdict.passed for _, verdict in self.judged], bool)
 
 
-def badness(problem: Problem, run: Judged) -> tuple[bool, bool, float, float]:
+def badness(problem: Problem, run: Judged) -> tuple[bool, bool, float, bool, float]:
     """Failed runs are the worst: those that diverged, then by how far they broke a constraint.
 
-    The rest is by terminal error, or without a terminal condition by cost.
+    The rest is by terminal error; or by cost, if that alone failed or there is no target.
     """
     outcome, verdict = run
     breach = max((-outcome.margins[i] for i in verdict.broken), default=0.0)
-    size = outcome.error if problem.terminal else verdict.excess
-    return not verdict.passed, verdict.diverged, breach, -math.inf if math.isnan(size) else size
+    missed = bool(verdict.missed_terminal) or verdict.over_norm
+    by_cost = not problem.terminal or (verdict.over_effort and not missed)
+    size = verdict.excess if by_cost else outcome.error
+    size = -math.inf if math.isnan(size) else size
+    return not verdict.passed, verdict.diverged, breach, missed, size
 
 
 def notable(problem: Problem, judged: Sequence[Judged]) -> list[int]:

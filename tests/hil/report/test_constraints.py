@@ -104,7 +104,7 @@ def test_a_campaign_reports_and_draws_what_its_runs_came_nearest_to(
     assert re.search(r"y &lt;= 1.5</td>\s*<td class=\"number\">-0.1<", page)
     assert page.count("<img") == 6 and "cost excess" in page
     for name in ("trajectories", "controls", "planes", "margins"):
-        pixels = imread(tmp_path / "record" / f"{name}.png")[50:, :, :3] * 255
+        pixels = imread(tmp_path / "record" / f"{name}.png")[:-50, :, :3] * 255  # no legend
         shaded = np.all(np.abs(pixels - list(bytes.fromhex(FORBIDDEN[1:]))) < 1, axis=-1)
         assert shaded.mean() > 0.005, name
 
