@@ -35,6 +35,9 @@ def headline(result: Mapping[str, Any]) -> dict[str, str]:
     }
     for key in ["terminal_error"] * bool(result["terminal"]) + [output.limited_excess(result)]:
         lines[key.replace("_", " ")] = _figures(result[key] | {"limit": result["limits"][key]})
+    if len(result["terminal"]) > 1:  # their norm may mix units
+        each = "{expression}: {max:.3g}, of {tolerance:.3g} allowed"
+        lines["worst misses"] = "\n".join(map(each.format_map, result["terminal"]))
     lines["peak over ideal"] = _figures(result["peak_command"])
     if result["causes"]:
         lines["causes"] = "\n".join(output.causes(result))

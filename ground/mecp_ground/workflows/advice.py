@@ -4,11 +4,12 @@ import numpy as np
 
 from mecp_ground.model.stored import Model
 from mecp_ground.simulation.grading.acceptance import criteria_of
+from mecp_ground.solvers.bulk.room import price_of_reserve
 from mecp_ground.solvers.constrained.obstacles import why_unreachable
 from mecp_ground.solvers.references import named
 from mecp_ground.workflows.mending import LOCAL_SHARE, Attempt
 from mecp_ground.workflows.noise_advice import advise_on_noise
-from mecp_ground.workflows.planned_build import PlannedAttempt
+from mecp_ground.workflows.planned_build import PlannedAttempt, reserve_too_dear
 from mecp_onboard.status import Status
 
 GOOD_FIT = 1e-4  # of validation_mse: a control that is right to 1 % of its range
@@ -28,6 +29,8 @@ def advise(attempt: Attempt | PlannedAttempt) -> list[str]:
     ]
     if (unsolved := failed & ~outcomes.solved).any():
         advice.append(_unsolved(model, outcomes.starts, unsolved))
+    if isinstance(attempt, PlannedAttempt) and reserve_too_dear(attempt):
+        return [*advice, _dear_reserve(model)]
     if model.problem.has_estimator:
         advice += advise_on_noise(model.problem, outcomes)
         if isinstance(attempt, PlannedAttempt) or attempt.training["validation_mse"] <= GOOD_FIT:
@@ -51,6 +54,17 @@ def _unsolved(model: Model, starts: np.ndarray, unsolved: np.ndarray) -> str:
     return (
         f"{count} starts have no locally optimal trajectory that could be found, {region}. Take "
         "them out of the envelope."
+    )
+
+
+def _dear_reserve(model: Model) -> str:
+    price = price_of_reserve(model.problem)
+    cost = (
+        f"costs {price:.1%} over the optimum" if price < np.inf else "leaves no way to the target"
+    )
+    return (
+        f"From the hardest starts, reserve = {model.problem.reserve:g} alone {cost}, so no mend "
+        "can help. Lower it or leave it out; or raise cost_excess under [acceptance] to pay for it."
     )
 
 

@@ -40,8 +40,8 @@ def advise_on_noise(problem: Problem, outcomes: Outcomes) -> list[str]:
             "no noise, disturbance or delay to pay for. If that will do, the model can be packaged "
             "as it is: give simulate and hil a larger --max-effort-excess, and state cost_excess "
             "under [acceptance] for the next build."
-            + " If the actuators begin in trim, give that as initial under [actuators]."
-            * late
+            + " If the actuators begin in trim, give that as initial under [actuators]." * late
+            + " A smaller reserve would cost less." * bool(problem.reserve)
         )
     return advice
 

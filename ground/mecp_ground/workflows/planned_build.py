@@ -17,6 +17,7 @@ from mecp_ground.simulation.expressions import expressions_of
 from mecp_ground.simulation.grading.acceptance import criteria_of
 from mecp_ground.simulation.outcomes import Outcomes, simulate_trials
 from mecp_ground.simulation.scenario import plan_trials
+from mecp_ground.solvers.bulk.room import price_of_reserve
 from mecp_ground.training.planned.fit import PlanDesign, first_plan_design, fit_planned
 from mecp_ground.training.planned.shape import INTERVALS
 from mecp_ground.training.result import TrainingSummary
@@ -61,7 +62,7 @@ def build_planned(
     """The best attempt, and what came of each mend.
 
     Nothing is mended while a start is out of reach. The check could not pass, and the other
-    failures are mostly that start's neighbours.
+    failures are mostly that start's neighbours. Nor is anything while the reserve costs too much.
     """
 
     def attempt(design: PlanDesign, earlier: PlannedAttempt | None) -> PlannedAttempt:
@@ -78,7 +79,7 @@ def build_planned(
     best = last = attempt(first_plan_design(dataset.problem, settings), None)
     mends: list[str] = []
     retrained, cleared = 0, False
-    while mend and best.outcomes.solved.all() and best.failed.any():
+    while mend and best.outcomes.solved.all() and best.failed.any() and not reserve_too_dear(best):
         clearer = None if cleared else more_clearance(last)
         if not clearer and retrained == MOST_MENDS:
             break
@@ -90,6 +91,13 @@ def build_planned(
         best = min(best, tried, key=lambda other: other.rank)
         retrained, cleared = retrained + (not clearer), bool(clearer)
     return best, mends
+
+
+def reserve_too_dear(attempt: PlannedAttempt) -> bool:
+    """Whether runs cost too much, as even the optimum must that keeps the problem's reserve."""
+    problem, criteria = attempt.model.problem, criteria_of(attempt.model.problem)
+    dear = any(verdict.over_effort for verdict in attempt.outcomes.verdicts(criteria))
+    return dear and price_of_reserve(problem) > criteria.effort_excess
 
 
 def _breaches(last: PlannedAttempt) -> np.ndarray | None:

@@ -107,6 +107,16 @@ def test_broken_constraints_get_more_clearance_first_and_then_finer_plans(built)
     assert next_training(last, Training(), 0)[1].intervals > len(planner.places) - 1
 
 
+def test_a_reserve_that_costs_too_much_is_priced_and_no_mend_is_spent_on_it(tmp_path):
+    # The least time from rest to rest goes with one over the root of the limit.
+    keys = {"states": ["x", "v"], "controls": ["u"], "dynamics": ["v", "u"], "terminal": ["x", "v"]}
+    keys |= {"final_time": [0, 5], "control_period": 0.05, "cost": {"running": "1"}}
+    keys |= {"limits": {"u": [-1, 1]}, "envelope": {"x": [1, 2], "v": 0}}
+    problem = mecp.Problem(name="dash", reserve=0.36, **keys)
+    result = mecp.build(problem, tmp_path, extremals=40, steps=300, runs=6)
+    assert result["mends"] == [] and "alone costs 25.0% over" in result["advice"][-1]
+
+
 @pytest.mark.slow
 def test_no_mend_is_spent_while_starts_are_out_of_reach(tmp_path):
     keys = KEYS | {"envelope": KEYS["envelope"] | {"vx": [0.9, 1.8]}}  # stopping takes vx^2 / 1.2

@@ -53,6 +53,17 @@ def room_of(problem: Problem) -> Room:
     return Room(reserve, tuple(map(float, clearances)), tuple(map(bool, tapered)))
 
 
+@functools.lru_cache(maxsize=32)
+def price_of_reserve(problem: Problem) -> float:
+    """The excess of cost that the problem's own `reserve` alone brings, from the hardest starts."""
+    if not problem.reserve:
+        return 0.0
+    survey = _with_hardest(survey_of(problem))
+    levers = _levers(survey)
+    room = Room(problem.reserve, tuple(problem.reserve * levers), (False,) * len(levers))
+    return _price(survey, room)
+
+
 def _with_hardest(survey: Survey) -> Survey:
     """With some more anchors: of many starts, those nearest to their limits and constraints."""
     assert survey.sizes
