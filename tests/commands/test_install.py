@@ -139,7 +139,7 @@ def test_mypy_checks_a_users_script_against_what_make_installs(site):
 @pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_a_whole_installation_solves_builds_and_flies(site, source, tmp_path):
-    url = {"wheel": next(site.glob("*.whl")).as_uri(), "git": f"git+{(site / 'source').as_uri()}"}
+    url = {"wheel": next(site.glob("*.whl")).as_uri(), "git": f"git+file://localhost{site}/source"}
     run(sys.executable, "-m", "venv", tmp_path / "venv")
     wanted = f"mecp[train,board] @ {url[source]}"
     run(tmp_path / "venv/bin/pip", "install", "-c", ROOT / "constraints.txt", wanted)
