@@ -1,6 +1,7 @@
 """What the functions return: a command's JSON object, with its arrays and its picture.
 
 matplotlib takes half a second to load, so each picture imports it when it is first drawn.
+Nor does `solve` wait for what only a simulation needs.
 """
 
 from collections.abc import Sequence
@@ -9,19 +10,19 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from mecp import _keys
-from mecp_ground.datasets.coverage import Coverage
 from mecp_ground.problems.loader import Location
 from mecp_ground.problems.problem import Problem
-from mecp_ground.reports.build import Evidence
 from mecp_ground.reports.notebook import notebook_view
-from mecp_ground.simulation.runs import Runs
 from mecp_ground.simulation.trajectory import Trajectory
 from mecp_ground.workflows.answer_files import checked_name
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from mecp_ground.datasets.coverage import Coverage
     from mecp_ground.pictures.answers import Picture
+    from mecp_ground.reports.build import Evidence
+    from mecp_ground.simulation.runs import Runs
 
 _VERDICT = ("passed", "runs", "failed_runs", "terminal_error", "cost_excess", "limits", "reasons")
 
@@ -119,7 +120,7 @@ class FlownResult(Result):
     failed: np.ndarray
     state_names: tuple[str, ...]
 
-    def _of(self, runs: Runs) -> Self:
+    def _of(self, runs: "Runs") -> Self:
         self._runs, self.state_names = runs, runs.problem.states
         self.starts, self.misses, self.failed = runs.starts, runs.misses, runs.failed
         self.terminal_errors, self.cost_excesses = runs.errors, runs.excesses
@@ -162,7 +163,7 @@ class BuildResult(_keys.BuildKeys, FlownResult):
     _main = (*_VERDICT, "mends", "advice", "report")
     curve: np.ndarray
 
-    def _from(self, evidence: Evidence) -> Self:
+    def _from(self, evidence: "Evidence") -> Self:
         self._coverage, self.curve = evidence.coverage, evidence.curve
         return self._of(evidence.runs)
 
@@ -182,7 +183,7 @@ class DatasetResult(_keys.DatasetKeys, Result):
     _main = ("extremals", "samples", "method", "envelope_hit_rate")
     starts: np.ndarray
 
-    def _of(self, coverage: Coverage) -> Self:
+    def _of(self, coverage: "Coverage") -> Self:
         self._coverage, self.starts = coverage, coverage.starts
         return self
 
