@@ -32,7 +32,7 @@ def states(runs: Runs) -> Section:
 
 def commands(runs: Runs) -> Section:
     """Each command against the time to go, beside the optimal one where that is known."""
-    problem, dashed = runs.problem, key(color=INK, linewidth=0.8, linestyle="--")
+    problem = runs.problem
 
     def draw(panels: list[Axes]) -> Legend:
         legend, pen = _legend(runs), _Pen(runs)
@@ -41,9 +41,9 @@ def commands(runs: Runs) -> Section:
                 steps = thin(track.flown.times, track.held[:, column])
                 pen.draw(axes, track, *steps).set_drawstyle("steps-post")
                 if track.optimal is not None:
-                    (line,) = axes.plot(*track.optimal[:, [0, 1 + column]].T, zorder=4)
-                    line.set(color=INK, linewidth=0.8, linestyle="--")
-                    legend["optimal"] = dashed
+                    optimal = track.optimal[:, [0, 1 + column]].T
+                    lines = axes.plot(*optimal, "--", color=INK, linewidth=0.8, zorder=4)
+                    (legend["optimal"],) = lines
             legend |= _against_time(axes, problem, name)
         return legend
 

@@ -96,8 +96,11 @@ def plan_scenario(
         np.array([table.get(name, 0.0) for name in problem.states], float)
         for table in ({**problem.sensors, **sigmas}, biases, disturbed)
     )
-    rows = None if file is None else read_starts(file, problem)
-    rows = starts_of(starts, problem) if listed else rows
+    rows, source = None, None
+    if file:
+        rows, source = read_starts(file, problem), file.name
+    elif listed:
+        rows, source = starts_of(starts, problem), "an array"
     available = MAX_STARTS if rows is None else len(rows.states)
     default = DEFAULT_RUNS if rows is None else available
     envelope, trials = np.array(list(problem.envelope.values())), []
@@ -118,7 +121,6 @@ def plan_scenario(
         draws |= {NOISE: []} if (deviations > 0).any() else {}
         trials.append(Trial(index, start, time, parameters, deviations, seed, *flaws, draws))
     warnings = rows.warnings if rows else []
-    source = file.name if file else "an array" if listed else None
     return Scenario(seed, source, ranges, sigmas, trials, gains, biases, fixed, warnings)
 
 

@@ -49,7 +49,6 @@ class Campaign(NamedTuple):
 
     summary: CampaignSummary
     runs: Runs
-    tally: Tally
 
 
 def run_campaign(
@@ -185,10 +184,11 @@ def _conclude(record: Record, tally: Tally, resumed: int, progress: Progress) ->
     progress("Writing the report", 0, 0)
     tally.rows.sort(key=lambda row: row.index)
     result = _result(record, tally, resumed)
-    judged = [(row.outcome, row.verdict) for row in tally.rows]
-    runs = Runs(tally.problem, judged, tally.criteria.runs, functools.partial(_tracks, record))
+    runs = Runs(
+        tally.problem, tally.judged, tally.criteria.runs, functools.partial(_tracks, record)
+    )
     write_report(record, tally, runs, result)
-    return Campaign(result, runs, tally)
+    return Campaign(result, runs)
 
 
 def _tracks(record: Record, indices: list[int]) -> list[Track]:

@@ -40,18 +40,17 @@ def demonstrate(
         failures = [f"the build failed {built['failed_runs']} of its {built['runs']} runs"]
         failures += built["advice"]
     flown = [first := fly(load_model(out / "model"), "hil", runs, {"build": failures})]
+    summary = first.summary.copy()
     if second:
         progress(f"Next: {second.name}, as it is", 0, 0)
-        flown.append(fly(second, "then", min(runs, _SECOND_RUNS), {}))
-    page, summary = _unused(out, "report", ".html"), first.summary.copy()
-    write_overview(page, [(each.summary, each.runs) for each in flown], built.get("report"))
+        flown.append(then := fly(second, "then", min(runs, _SECOND_RUNS), {}))
+        reasons = [f"{second.name}: {reason}" for reason in then.summary["reasons"]]
+        summary["then"] = dict(then.summary)
+        summary["passed"] &= then.summary["passed"]
+        summary["reasons"] = summary["reasons"] + reasons
+    page = _unused(out, "report", ".html")
+    write_overview(page, flown, built.get("report"))
     summary["overview"] = str(page)
-    for other in (each.summary for each in flown[1:]):
-        summary["then"] = dict(other)
-        summary["passed"] &= other["passed"]
-        summary["reasons"] = summary["reasons"] + [
-            f"{other['model']}: {r}" for r in other["reasons"]
-        ]
     return first._replace(summary=summary)
 
 

@@ -14,6 +14,7 @@ from mecp_ground.simulation.grading.acceptance import Criteria
 from mecp_ground.simulation.grading.grades import grade
 from mecp_ground.simulation.grading.outcome import Outcome, Totals, outcome_of, peak_of
 from mecp_ground.simulation.grading.verdict import Verdict, judge
+from mecp_ground.simulation.runs import Judged
 from mecp_hil.campaign import latency
 from mecp_hil.campaign.flight import Deadline
 from mecp_hil.campaign.results import CampaignSummary
@@ -94,6 +95,10 @@ class Tally:
         return self.steps - int(self._deadlines[Deadline.ON_TIME])
 
     @property
+    def judged(self) -> list[Judged]:
+        return [(row.outcome, row.verdict) for row in self.rows]
+
+    @property
     def complete(self) -> bool:
         return len(self.rows) == self.settings["runs"]
 
@@ -111,9 +116,10 @@ class Tally:
         effort = math.nan if outline.optimal_effort is None else outline.optimal_effort
         cost = run.optimal_cost if self.problem.has_cost else effort
         optimal = Totals(cost, effort, peak_of(run.optimal[:, 1:]))
-        parameters = np.array(list(outline.parameters.values()))
-        flown, draws = flight.flown(), outline.draws
-        outcome = outcome_of(self.problem, outline.index, parameters, flown, optimal, draws)
+        track = run.track()
+        outcome = outcome_of(
+            self.problem, track.index, track.parameters, track.flown, optimal, outline.draws
+        )
         self._plants.add(outline.plant_hash)
         self.rows.append(
             Row(
@@ -142,7 +148,7 @@ class Tally:
     def result(self, **more: Any) -> CampaignSummary:
         """The object that `mecp hil --json` prints, given the keys that are not of the runs."""
         criteria = self.criteria.runs
-        grades = grade(self.problem, [(row.outcome, row.verdict) for row in self.rows], criteria)
+        grades = grade(self.problem, self.judged, criteria)
         reasons = [reason for failures in self.checks().values() for reason in failures]
         grades["warnings"][:0] = self.warnings
         if len(self._plants) > 1:

@@ -22,15 +22,14 @@ from mecp_ground.simulation.results import (
     Percentiles,
     TerminalErrors,
 )
+from mecp_ground.simulation.runs import Judged
 from mecp_onboard.status import Status
 
 LISTED, REASONS_LISTED = 20, 10  # runs that a result describes, and words; it counts them all
 _STATUS_NAMES = {status.value: status.name for status in Status}
 
-Judged = Sequence[tuple[Outcome, Verdict]]
 
-
-def grade(problem: Problem, runs: Judged, criteria: Criteria) -> Grades:
+def grade(problem: Problem, runs: Sequence[Judged], criteria: Criteria) -> Grades:
     """No run is left out of the terminal error, and one left out of the excess has failed."""
     outcomes, texts = [outcome for outcome, _ in runs], expressions_of(problem).terminal_texts
     failed = [(outcome, verdict) for outcome, verdict in runs if not verdict.passed]
@@ -83,7 +82,7 @@ def grade(problem: Problem, runs: Judged, criteria: Criteria) -> Grades:
 
 
 def _terminal(
-    problem: Problem, runs: Judged, criteria: Criteria, i: int, misses: np.ndarray
+    problem: Problem, runs: Sequence[Judged], criteria: Criteria, i: int, misses: np.ndarray
 ) -> TerminalErrors:
     errors: TerminalErrors = {
         "expression": expressions_of(problem).terminal_texts[i],
@@ -137,7 +136,9 @@ def _warning(problem: Problem, outside: OutsideStart) -> str:
     return f"run {outside['run']} starts outside the envelope: {', '.join(parts)}"
 
 
-def _violation(problem: Problem, runs: Judged, criteria: Criteria, i: int) -> DomainViolation:
+def _violation(
+    problem: Problem, runs: Sequence[Judged], criteria: Criteria, i: int
+) -> DomainViolation:
     broke = [outcome for outcome, _ in runs if outcome.violations[i] > 0]
     worst = max(broke, key=lambda outcome: outcome.violations[i], default=None)
     return {
@@ -150,7 +151,7 @@ def _violation(problem: Problem, runs: Judged, criteria: Criteria, i: int) -> Do
     }
 
 
-def _least(problem: Problem, runs: Judged, criteria: Criteria, i: int) -> LeastMargin:
+def _least(problem: Problem, runs: Sequence[Judged], criteria: Criteria, i: int) -> LeastMargin:
     seen = [outcome for outcome, _ in runs if outcome.margins[i] < math.inf]
     worst = min(seen, key=lambda outcome: outcome.margins[i], default=None)
     return {

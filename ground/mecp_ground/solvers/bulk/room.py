@@ -24,15 +24,12 @@ _NUDGE = 1e-6
 @functools.lru_cache(maxsize=32)
 def room_of(problem: Problem) -> Room:
     """Priced where it is dearest. A `reserve` in the problem is taken as it is."""
-    survey, point = _with_hardest(survey_of(problem)), point_of(problem)
+    survey, point = _with_hardest(problem), point_of(problem)
     assert survey.sizes
     budget = PRICE * (problem.acceptance.effort_excess or DEFAULT_EXCESS)
     levers = _levers(survey)
-    none = Room(0.0, (0.0,) * len(levers), (False,) * len(levers))
-
-    def reserving(share: float) -> Room:
-        return replace(none, reserve=share, clearances=tuple(share * levers))
-
+    reserving = functools.partial(_reserving, levers)
+    none = reserving(0.0)
     reserve = problem.reserve
     if reserve is None:
         reserve = _affordable(survey, reserving, MOST_RESERVE, budget)
@@ -58,16 +55,20 @@ def price_of_reserve(problem: Problem) -> float:
     """The excess of cost that the problem's own `reserve` alone brings, from the hardest starts."""
     if not problem.reserve:
         return 0.0
-    survey = _with_hardest(survey_of(problem))
-    levers = _levers(survey)
-    room = Room(problem.reserve, tuple(problem.reserve * levers), (False,) * len(levers))
-    return _price(survey, room)
+    survey = _with_hardest(problem)
+    return _price(survey, _reserving(_levers(survey), problem.reserve))
 
 
-def _with_hardest(survey: Survey) -> Survey:
-    """With some more anchors: of many starts, those nearest to their limits and constraints."""
+def _reserving(levers: np.ndarray, share: float) -> Room:
+    return Room(share, tuple(share * levers), (False,) * len(levers))
+
+
+@functools.lru_cache(maxsize=32)
+def _with_hardest(problem: Problem) -> Survey:
+    """Its survey, with more anchors: of many starts, those nearest their limits and constraints."""
+    survey = survey_of(problem)
     assert survey.sizes
-    problem, sizes = survey.problem, survey.sizes
+    sizes = survey.sizes
     if not (problem.limits or len(sizes.margins)):
         return survey
     low, high = np.array(list(problem.envelope.values())).T
