@@ -155,6 +155,20 @@ def test_a_report_goes_with_the_model_that_it_is_of(built, tmp_path):
     assert curves(trained.plot(), "mean square error, scaled")[1][-1, 0] == 50
 
 
+def test_a_campaign_its_replay_and_a_benchmark_draw_their_own_figures(built, tmp_path):
+    flown = mecp.hil(built[0], target="local", runs=2, out=tmp_path)
+    assert [line[-1, 1] for line in curves(flown.plot(), "x")] == [
+        flown.misses[run, 0] for run in flown.flights
+    ]
+    again = mecp.replay(tmp_path, target="local")
+    assert again.differences.tolist() == [0, 0]  # the same code, on the same machine
+    (axes,) = again.plot().axes
+    assert axes.lines[0].get_ydata().tolist() == [0, 0] and 1e-4 < axes.get_ylim()[1] < 2e-4
+    timed = mecp.bench(built[0], steps=50)
+    (tail,) = curves(timed.plot(), "share of steps that took longer")
+    assert timed.samples_us.shape == (1, 50) and tail[-1, 0] == timed["step_us"]["max"]
+
+
 def test_a_notebook_shows_a_result_and_its_figure(built):
     shown = DisplayFormatter().format(built[1])[0]["text/html"]
     assert (

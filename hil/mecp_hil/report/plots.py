@@ -79,6 +79,8 @@ def differences(largest: np.ndarray, tolerance: float) -> Section:
         (axes,) = panels
         axes.plot(drawable(largest), "o", color=BLUE, markersize=3)
         axes.axhline(tolerance, **LIMIT)
+        top = np.nanmax(drawable(largest), initial=tolerance) or 1.0
+        axes.set_ylim(-0.05 * top, 1.1 * top)
         axes.set(xlabel="run", ylabel="largest difference, over the run's peak")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         return {"tolerance": key(**LIMIT)}
