@@ -48,6 +48,13 @@ def read_constraints(value: Any, scope: Scope) -> dict[str, Any]:
     }
 
 
+def read_stop(value: Any, scope: Scope) -> tuple[sympy.Expr, ...]:
+    """What stays positive for as long as a run goes on: one for each comparison that ends it."""
+    listed = isinstance(value, list | tuple)
+    written = fields.items(value, "stop_when", MAX_CONSTRAINTS) if listed else [value]
+    return tuple(-scope.inequality(item, "stop_when") for item in written)
+
+
 def _split(values: Sequence[Any]) -> list[Any]:
     return [half for value in values for half in comparisons(value)]
 

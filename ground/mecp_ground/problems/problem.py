@@ -23,7 +23,7 @@ OPTIONAL = (
     *("parameters", "definitions", "control_period", "envelope", "domain", "limits", "monitors"),
     *("constraints", "cost", "reserve", "sampling", "training", "refinement", "acceptance"),
     *vehicle.KEYS,
-    "settings",
+    *("settings", "stop_when"),
 )
 
 
@@ -58,6 +58,7 @@ class Problem:
     final_cost: sympy.Expr = field(compare=False)
     has_cost: bool = field(compare=False)  # if not, the cost is the effort
     domain: tuple[sympy.Expr, ...] = field(compare=False)  # each is positive inside
+    stop_when: tuple[sympy.Expr, ...] = field(compare=False)  # a run ends as one turns negative
     monitors: Mapping[str, sympy.Expr] = field(compare=False)
     envelope: Box = field(compare=False)
     limits: Box = field(compare=False)
@@ -108,6 +109,10 @@ class Problem:
         changes = adjustable.as_parameters(self, values)
         return self._changed(changes) if self.settings else self
 
+    def variant(self, label: str, **changes: Any) -> "Problem":
+        """With other fields, for mecp's own use. Variants with the same `label` compare equal."""
+        return self._changed({**changes, "toml": f"{self.toml}\n# {label!a}\n"})
+
     def _changed(self, changes: Mapping[str, Any]) -> "Problem":
         changed = copy.copy(self)
         changed.__dict__.update(changes)
@@ -156,6 +161,7 @@ def _check(keys: dict[str, Any]) -> dict[str, Any]:
         **mission.read_constraints(keys.get("constraints", ()), scope),
         **mission.read_cost(keys.get("cost"), scope, controls),
         "domain": tuple(scope.inequality(value, "domain") for value in domain),
+        "stop_when": mission.read_stop(keys.get("stop_when", ()), scope),
         "monitors": {k: scope.of_state(v, f"monitors.{k}") for k, v in tables["monitors"].items()},
     }
     counts = len(expressions["terminal"]), len(expressions["constraints"])
