@@ -1,4 +1,4 @@
-"""What every public function does first with its arguments."""
+"""What every public function does with its arguments, Ctrl-C and a full disk."""
 
 import functools
 import inspect
@@ -10,6 +10,8 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
+from mecp_ground.io.failures import naming_full_files
+from mecp_ground.io.interrupts import interruptible
 from mecp_ground.simulation.scenario import check_seed
 from mecp_onboard.errors import BadInput
 
@@ -26,7 +28,8 @@ def checked(function: Callable[Arguments, Result]) -> Callable[Arguments, Result
         bound = signature.bind(*given, **named)
         for name, value in bound.arguments.items():
             bound.arguments[name] = _plain(name, value, hints[name])
-        return function(*bound.args, **bound.kwargs)
+        with interruptible(), naming_full_files():
+            return function(*bound.args, **bound.kwargs)
 
     return call
 

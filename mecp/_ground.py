@@ -6,6 +6,7 @@ from typing import Any, TypedDict, cast
 from mecp._arguments import checked
 from mecp_ground.equations.system import system_source
 from mecp_ground.io.extras import require
+from mecp_ground.io.folders import claimed
 from mecp_ground.io.progress import Progress, silent
 from mecp_ground.model.program import flight_program
 from mecp_ground.model.stored import load_model
@@ -86,4 +87,6 @@ def reproduce(
     from mecp_ground.paper.experiments import published_studies
     from mecp_ground.paper.reproduce import reproduce_studies
 
-    return cast(ReproduceResult, reproduce_studies(published_studies(), Path(out), seed, progress))
+    with claimed(Path(out)):
+        written = reproduce_studies(published_studies(), Path(out), seed, progress)
+    return cast(ReproduceResult, written)

@@ -10,6 +10,7 @@ from mecp._results import BuildResult, DatasetResult, ExportResult, TrainingResu
 from mecp_ground.datasets.coverage import coverage_of
 from mecp_ground.datasets.dataset import open_dataset
 from mecp_ground.datasets.generate import generate_dataset, make_plan
+from mecp_ground.io.folders import claimed
 from mecp_ground.io.progress import Progress, silent
 from mecp_ground.model.stored import load_model
 from mecp_ground.problems import settings
@@ -48,11 +49,12 @@ def generate(
         progress: Called with a stage's name, the work done and its total.
     """
     problem = load_problem(problem)
-    plan = make_plan(problem, extremals, step, sampling, seed)
-    summary = generate_dataset(
-        problem, plan, Path(out), workers=workers, scheduler=scheduler, progress=progress
-    )
-    return DatasetResult(summary)._of(coverage_of(open_dataset(out)))
+    with claimed(Path(out)):
+        plan = make_plan(problem, extremals, step, sampling, seed)
+        summary = generate_dataset(
+            problem, plan, Path(out), workers=workers, scheduler=scheduler, progress=progress
+        )
+        return DatasetResult(summary)._of(coverage_of(open_dataset(out)))
 
 
 def _training(problem: Problem, **given: Any) -> settings.Training:
@@ -84,8 +86,10 @@ def train(
     """
     opened = open_dataset(dataset)
     training = _training(opened.problem, hidden=hidden, steps=steps, inputs=inputs)
-    summary = train_model(opened, training, Path(out), seed, progress)
-    return TrainingResult(summary)._of(opened.problem, curve_of(load_model(Path(out)).training))
+    with claimed(Path(out)):
+        summary = train_model(opened, training, Path(out), seed, progress)
+        curve = curve_of(load_model(Path(out)).training)
+    return TrainingResult(summary)._of(opened.problem, curve)
 
 
 @checked
@@ -118,16 +122,17 @@ def build(
     """
     problem = load_problem(problem)
     training = _training(problem, hidden=hidden, steps=steps, inputs=inputs)
-    summary, evidence = build_model(
-        problem,
-        training,
-        Path(out),
-        extremals=extremals,
-        runs=runs,
-        mend=mend,
-        seed=seed,
-        progress=progress,
-    )
+    with claimed(Path(out)):
+        summary, evidence = build_model(
+            problem,
+            training,
+            Path(out),
+            extremals=extremals,
+            runs=runs,
+            mend=mend,
+            seed=seed,
+            progress=progress,
+        )
     return BuildResult(summary)._from(evidence)
 
 
@@ -151,7 +156,9 @@ def export(
         seed: The same seed repeats the result exactly.
         progress: Called with a stage's name, the work done and its total.
     """
-    summary, flown = export_model(
-        load_model(model), precision, Path(out), runs=runs, seed=seed, progress=progress
-    )
+    loaded = load_model(model)
+    with claimed(Path(out)):
+        summary, flown = export_model(
+            loaded, precision, Path(out), runs=runs, seed=seed, progress=progress
+        )
     return ExportResult(summary)._of(flown)

@@ -3,13 +3,17 @@
 import atexit
 import gc
 import io
+import os
 import sys
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import typer
 
 import mecp
-from mecp._cli import board, ground, harness, solving
+from mecp._cli import board, ground, harness, output, solving
+from mecp._cli.stages import say
+from mecp_ground.io.failures import described, naming_full_files
+from mecp_ground.io.interrupts import unhurried
 from mecp_onboard.errors import BadInput, MecpError
 
 # sympy and numba make many lasting objects. Scanning them as they load, and again at exit, is much
@@ -29,12 +33,14 @@ for _module in (solving, ground, harness, board):
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(f"mecp {mecp.__version__}")
+        with output.printing():
+            print(f"mecp {mecp.__version__}")
         raise typer.Exit
 
 
 @app.callback()
 def _options(
+    context: typer.Context,
     version: Annotated[
         bool,
         typer.Option(
@@ -43,6 +49,8 @@ def _options(
     ] = False,
 ) -> None:
     """The options that come before any command."""
+    if context.invoked_subcommand == board.qualify.__name__:
+        context.with_resource(unhurried())  # after Ctrl-C it gives the board its old release back
 
 
 def main() -> None:
@@ -52,10 +60,25 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a Greek name on an ASCII terminal
     try:
-        app(prog_name="mecp")
+        with naming_full_files():
+            app(prog_name="mecp")
     except MecpError as error:
-        print(f"mecp: {error}", file=sys.stderr)
-        sys.exit(error.exit_status)
+        _fail(str(error), error.exit_status)
     except OSError as error:
-        print(f"mecp: {error}. Check the path, its permissions and free space.", file=sys.stderr)
-        sys.exit(BadInput.exit_status)
+        _fail(described(error), BadInput.exit_status)
+    finally:
+        _drop_unwritable_output()
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    say(f"mecp: {message}")
+    sys.exit(status)
+
+
+def _drop_unwritable_output() -> None:
+    """Python would try it again as it exits, and replace the exit status with its own."""
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

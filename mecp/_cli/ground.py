@@ -88,11 +88,13 @@ def init(
 @commands.command()
 def source(problem: ProblemName, as_json: AsJson = False) -> None:
     """Print the code generated from a problem's equations."""
-    result = mecp.source(problem)
+    with output.waiting("Deriving the equations"):
+        result = mecp.source(problem)
     if as_json:
         output.show(result, as_json)
     else:
-        print(result["source"], end="")
+        with output.printing():
+            print(result["source"], end="")
 
 
 @commands.command()
@@ -254,4 +256,6 @@ def reproduce(
     if as_json:
         output.show(result, as_json)
     else:
-        print(Path(result["table"]).read_text(encoding="utf-8"), end="")
+        table = Path(result["table"]).read_text(encoding="utf-8")
+        with output.printing():
+            print(table, end="")

@@ -3,8 +3,6 @@
 import contextlib
 import itertools
 import json
-import math
-import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,13 +10,13 @@ from typing import Annotated, Any
 import typer
 from rich.console import Console
 from rich.padding import Padding
-from rich.progress import BarColumn, TaskID, TaskProgressColumn, TextColumn, TimeElapsedColumn
-from rich.progress import Progress as Bars
 from rich.table import Table
 
 import mecp
+from mecp._cli.stages import progress as progress
+from mecp._cli.stages import waiting as waiting
+from mecp_ground.io.failures import write_failure
 from mecp_ground.io.files import finite
-from mecp_ground.io.progress import Progress
 from mecp_onboard.errors import BadInput
 from mecp_onboard.settings import parse_assignments
 
@@ -106,37 +104,6 @@ def deviations(items: Sequence[str] | None, option: str = "--noise") -> dict[str
     return {name: sigma for name, (sigma,) in assignments(items, option, "STATE=SIGMA").items()}
 
 
-@contextlib.contextmanager
-def progress() -> Iterator[Progress]:
-    """Bars on a terminal; otherwise a plain line for each stage and every five seconds."""
-    console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
-    shown: dict[str, float] = {}
-
-    def lines(stage: str, done: int, total: int) -> None:
-        if time.monotonic() - shown.get(stage, -math.inf) > 5:
-            shown[stage] = time.monotonic()
-            console.print(f"{stage}: {done} of {total}" if total else stage)
-
-    if not console.is_terminal:
-        yield lines
-        return
-    label = TextColumn("{task.description}", markup=False)
-    tasks: dict[str, TaskID] = {}
-    with Bars(
-        label, BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), console=console
-    ) as bars:
-
-        def draw(stage: str, done: int, total: int) -> None:
-            if stage not in tasks:
-                for task in bars.tasks:
-                    if task.total is None:
-                        bars.update(task.id, total=1, completed=1)
-                tasks[stage] = bars.add_task(stage, total=total or None)
-            bars.update(tasks[stage], completed=done, total=total or None)
-
-        yield draw
-
-
 def limited_excess(result: Mapping[str, Any]) -> str:
     """The key of the excess that a verdict limits: the cost's, if the problem has its own."""
     return "cost_excess" if "cost_excess" in result["limits"] else "effort_excess"
@@ -176,12 +143,25 @@ def finished_runs_kept(shown: Callable[[Any, bool], None], as_json: bool) -> Ite
         raise
 
 
+@contextlib.contextmanager
+def printing() -> Iterator[None]:
+    """Write out what the block prints, while a failure can still be put down to the right file."""
+    try:
+        yield
+        print(end="", flush=True)
+    except BrokenPipeError:  # its reader has had enough
+        raise
+    except OSError as error:
+        raise BadInput(write_failure("the standard output", error)) from None
+
+
 def show(result: Mapping[str, Any], as_json: bool, keys: Sequence[str] = ()) -> None:
     """Print a result, or only `keys` of it as a table. Exit with status 1 if it did not pass."""
-    if as_json:
-        print(json.dumps(finite(result), allow_nan=False))
-    else:
-        _print(list(_rows({key: result[key] for key in keys or result if key in result})))
+    with printing():
+        if as_json:
+            print(json.dumps(finite(result), allow_nan=False))
+        else:
+            _print(list(_rows({key: result[key] for key in keys or result if key in result})))
     if result.get("passed") is False:
         raise typer.Exit(1)
 

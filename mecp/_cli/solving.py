@@ -37,16 +37,17 @@ def solve(
 ) -> None:
     """Find the cheapest locally optimal trajectory from a state."""
     start = output.numbers(state, "--state")
-    result = mecp.solve(
-        problem,
-        start,
-        time_to_go,
-        settings=output.settings(assigned),
-        seed=seed,
-        allow_falls=allow_falls,
-        out=out,
-        plot=plot,
-    )
+    with output.waiting("Solving"):
+        result = mecp.solve(
+            problem,
+            start,
+            time_to_go,
+            settings=output.settings(assigned),
+            seed=seed,
+            allow_falls=allow_falls,
+            out=out,
+            plot=plot,
+        )
     brief = [{key: other[key] for key in _OF_OTHERS} for other in result["others"]]
     if as_json:
         output.show(result, as_json)
@@ -77,4 +78,6 @@ def extremal(
         output.numbers(final_state, "--final-state"),
         output.numbers(multipliers, "--multipliers"),
     )
-    output.show(mecp.extremal(problem, *ends), as_json)
+    with output.waiting("Following the extremal"):
+        result = mecp.extremal(problem, *ends)
+    output.show(result, as_json)

@@ -52,8 +52,8 @@ def locked(path: Path, *, wait: bool) -> Iterator[bool]:
     try:
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-            granted = True
-        except BlockingIOError:
+            granted = wait or os.path.samestat(os.fstat(descriptor), path.stat())
+        except (BlockingIOError, FileNotFoundError):  # or its holder has just removed it
             granted = False
         yield granted
     finally:

@@ -22,7 +22,7 @@ from mecp_ground.equations.symbolic import has_control_law
 from mecp_ground.equations.system import compile_system
 from mecp_ground.integrator.sweep import Ending
 from mecp_ground.io.files import write_file
-from mecp_ground.io.progress import Progress, silent
+from mecp_ground.io.progress import Progress, announce, silent
 from mecp_ground.io.workers import run_tasks
 from mecp_ground.problems import fields
 from mecp_ground.problems.loader import PROBLEM_FILE
@@ -37,6 +37,7 @@ EXTREMALS, RELAXED_EXTREMALS = 40_000, 4_000  # by default; a relaxed one is far
 COURSES, SHARD_COURSES = 4_000, 250
 MAX_SAMPLES = 10_000  # on one extremal
 SHARD_VALUES = 4_500_000  # about 36 MB, of which a worker holds three copies
+_GENERATING = "Generating optimal trajectories"
 _FAULTS = (Ending.LEGENDRE, Ending.DOMAIN, Ending.NOT_FINITE, Ending.DRIFT)
 
 
@@ -60,6 +61,7 @@ def make_plan(
     problem: Problem, extremals: int | None, step: float | None, method: str | None, seed: int
 ) -> Plan:
     """Fill in what was not asked for from the problem's [sampling] and the defaults."""
+    announce("Solving seed trajectories")
     asked = problem.sampling
     method = fields.choice(method or asked.method, "sampling", ("envelope", "uniform"))
     lawful = has_control_law(problem) and not problem.constraints
@@ -135,10 +137,12 @@ def generate_dataset(
             totals.update(dataset.columns(index)[1])
         except BadInput:
             missing.append(index)
+    if missing:
+        progress(_GENERATING, totals["extremals"], plan.extremals)
     for index, content, counts in run_tasks(make, missing, workers, scheduler):
         write_file(dataset.shard_path(index), memoryview(content))
         totals.update(counts)
-        progress("Generating optimal trajectories", totals["extremals"], plan.extremals)
+        progress(_GENERATING, totals["extremals"], plan.extremals)
 
     result: DatasetSummary = {
         "extremals": totals["extremals"],

@@ -12,6 +12,7 @@ from mecp_ground.equations.system import System
 from mecp_ground.integrator import lanes
 from mecp_ground.integrator.lanes import WIDTH, aligned
 from mecp_ground.integrator.sweep import WORK_ROWS, Ending, Setup, sweep
+from mecp_ground.io.workers import stop_if_abandoned
 from mecp_ground.problems.problem import Problem
 
 TOLERANCE = 1e-10
@@ -117,6 +118,7 @@ def _integrate(
     grid: np.ndarray,
     sample_fields: bool,
 ) -> Flow:
+    stop_if_abandoned()
     count, size = z.shape
     (_, cost, first_field, rows), batches = setup.layout, -(-count // WIDTH)
     units = np.hstack([unit, 1 / unit])

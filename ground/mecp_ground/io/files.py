@@ -4,12 +4,13 @@ import codecs
 import contextlib
 import json
 import math
-import os
 import uuid
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from mecp_ground.io.failures import cache_home, write_failure
+from mecp_ground.io.interrupts import uninterrupted
 from mecp_onboard import posix
 from mecp_onboard.errors import BadInput
 
@@ -20,12 +21,12 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_unfinished: set[Path] = set()
 
 
 def cache_folder(*parts: str) -> Path:
     """A folder for what can be made again: generated source, compiled code, emulator images."""
-    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "mecp"
-    folder = Path(os.environ.get("MECP_CACHE") or home).absolute().joinpath(*parts)
+    folder = cache_home().joinpath(*parts)
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -78,17 +79,22 @@ def replacing(path: Path) -> Iterator[Path]:
     """Yield a scratch path that becomes `path`, whole and on disk, if the block succeeds."""
     scratch = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
     try:
+        _unfinished.add(scratch)
         path.parent.mkdir(parents=True, exist_ok=True)
         yield scratch
         posix.flush_to_disk(scratch)
         scratch.replace(path)
     except OSError as error:
-        reason = os.strerror(error.errno) if error.errno else str(error)
-        raise BadInput(
-            f"Cannot write {path}: {reason}. Free some space or choose another place, then run "
-            "the command again; finished files are intact."
-        ) from None
+        raise BadInput(write_failure(path, error)) from None
     finally:
+        with contextlib.suppress(OSError):
+            scratch.unlink()
+        _unfinished.discard(scratch)
+
+
+def discard_unfinished() -> None:
+    """Remove the scratch files of every thread, before the process is ended in their midst."""
+    for scratch in list(_unfinished):
         with contextlib.suppress(OSError):
             scratch.unlink()
 
@@ -97,6 +103,15 @@ def write_file(path: Path, content: bytes | memoryview | str) -> None:
     """Write a file atomically."""
     with replacing(path) as scratch:
         scratch.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
+    """Write files that belong together. Neither a full disk nor Ctrl-C leaves only some of them."""
+    with uninterrupted(), contextlib.ExitStack() as renames:
+        for name, content in reversed(list(files.items())):  # they are renamed last to first
+            scratch = renames.enter_context(replacing(folder / name))
+            scratch.write_bytes(content)
+            posix.flush_to_disk(scratch)
 
 
 def finite(value: Any) -> Any:

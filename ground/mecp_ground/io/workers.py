@@ -3,15 +3,19 @@
 import collections
 import contextlib
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 from mecp_ground.io.extras import require
+from mecp_ground.io.interrupts import interrupted
 from mecp_onboard.errors import BadInput, LinkFailure
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+
+_worker = threading.local()
 
 
 def cores() -> int:
@@ -39,12 +43,31 @@ def run_tasks(
 
 
 @contextlib.contextmanager
-def _threads(count: int) -> Iterator[tuple[Callable[..., Any], int]]:
-    pool = ThreadPoolExecutor(count)  # the compiled kernels and pyarrow release the GIL
+def thread_pool(count: int) -> Iterator[ThreadPoolExecutor]:
+    """If the block fails, tasks end at `stop_if_abandoned`. Ctrl-C does not wait for that."""
+    abandoned = threading.Event()
+    pool = ThreadPoolExecutor(count, initializer=lambda: setattr(_worker, "abandoned", abandoned))
+    wait = True
     try:
-        yield pool.submit, count
+        yield pool
+    except BaseException as error:  # a generator learns of an interrupt only by being closed
+        wait = not (isinstance(error, KeyboardInterrupt) or interrupted())
+        abandoned.set()
+        raise
     finally:
-        pool.shutdown(cancel_futures=True)
+        pool.shutdown(wait, cancel_futures=True)
+
+
+def stop_if_abandoned() -> None:
+    """Called between the steps of long work, as only the main thread hears Ctrl-C."""
+    if hasattr(_worker, "abandoned") and _worker.abandoned.is_set():
+        raise KeyboardInterrupt
+
+
+@contextlib.contextmanager
+def _threads(count: int) -> Iterator[tuple[Callable[..., Any], int]]:
+    with thread_pool(count) as pool:  # the compiled kernels, casadi and pyarrow release the GIL
+        yield pool.submit, count
 
 
 @contextlib.contextmanager

@@ -5,8 +5,9 @@ import os
 import shutil
 from pathlib import Path
 
-from mecp_ground.io.files import read_bytes, write_file
+from mecp_ground.io.files import read_bytes, write_files
 from mecp_ground.io.formats import MAX_BYTES
+from mecp_ground.io.interrupts import uninterrupted
 from mecp_ground.model.stored import FILES, FORMAT, MANIFEST, Model
 from mecp_ground.problems.loader import PROBLEM_FILE, load_problem
 from mecp_ground.problems.problem import Problem
@@ -36,6 +37,7 @@ def check_not_a_model(path: Path) -> None:
         raise BadInput(f"{path} is part of a model, and would be replaced. Choose another --out.")
 
 
+@uninterrupted()
 def save_keeping(model: Model) -> str | None:
     """Save a model. If it displaces another, copy that beside it first, and return where."""
     folder, new = model.folder, model.files()
@@ -44,11 +46,10 @@ def save_keeping(model: Model) -> str | None:
     # A problem file alone is the model's own: `check_destination` has seen to that.
     if set(old) - {PROBLEM_FILE} and any(new[name] != content for name, content in old.items()):
         kept = _beside(folder, hashlib.sha256(b"".join(old.values())).hexdigest()[:8])
-        for name, content in old.items():
-            write_file(kept / name, content)
-        if (folder / REPORT).is_file():  # it is of the model that goes
-            shutil.move(folder / REPORT, kept / REPORT)
-    model.save()
+        write_files(kept, old)
+    write_files(folder, new)
+    if kept and (folder / REPORT).is_file():  # it is of the model that has gone
+        shutil.move(folder / REPORT, kept / REPORT)
     return None if kept is None else str(kept)
 
 

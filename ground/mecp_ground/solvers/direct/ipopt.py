@@ -6,6 +6,7 @@ from typing import Any
 import casadi
 
 from mecp_ground.io.interrupts import interruptible
+from mecp_ground.io.workers import stop_if_abandoned
 
 
 class Ipopt:
@@ -16,6 +17,7 @@ class Ipopt:
 
     def __call__(self, **arguments: Any) -> dict[str, casadi.DM]:
         """Solve from `x0`, with casadi's names for the parameters and the bounds."""
+        stop_if_abandoned()
         with interruptible(muted=True):  # casadi warns of the exception that it swallows
             found: Any = self._solver(**arguments)
         return dict(found)
