@@ -3,12 +3,14 @@
 A capability is looked for when it is needed, so this module imports anywhere.
 """
 
+import _thread
 import contextlib
 import importlib
 import os
 import select
 import signal
 import sys
+import threading
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -148,6 +150,14 @@ def raw_pty() -> tuple[int, str]:
     name = os.ttyname(slave)
     os.close(slave)
     return master, name
+
+
+def interrupt_main_thread() -> None:
+    """As Ctrl-C does. Without signals to threads, a wait that it is in first runs its course."""
+    if hasattr(signal, "pthread_kill"):
+        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
+    else:
+        _thread.interrupt_main()
 
 
 def kill_group(group: int) -> None:

@@ -21,9 +21,11 @@ import sympy
 from mecp_ground.equations.printing import Parameters, in_order, shared
 from mecp_ground.equations.statement import Statement, state, symbols
 from mecp_ground.equations.symbolic import Assignments, Equations, derive, relative_degrees
+from mecp_ground.io.failures import write_failure
 from mecp_ground.io.files import cache_folder, write_file
 from mecp_ground.problems.expressions import FUNCTIONS
 from mecp_ground.problems.problem import Problem
+from mecp_onboard.errors import BadInput
 from mecp_onboard.layout import augmented
 
 MATH = ", ".join(sorted((*FUNCTIONS, "pow")))
@@ -33,6 +35,7 @@ EQUATIONS = (
     *("terminal", "gradient", "curvature", "steering"),
 )
 _IMPORTING = threading.Lock()
+_NOWHERE_TO_CACHE = "no locator available"  # numba has no exception of its own for this
 
 Function = tuple[str, str, list[str]]  # its leading arguments, its summary and its lines
 
@@ -64,8 +67,11 @@ def import_source(text: str) -> ModuleType:
             sys.modules[name] = importlib.util.module_from_spec(spec)
             try:
                 spec.loader.exec_module(sys.modules[name])
-            except BaseException:
+            except BaseException as error:
                 del sys.modules[name]
+                if isinstance(error, RuntimeError) and _NOWHERE_TO_CACHE in str(error):
+                    cause = OSError("it is full, or not writable")
+                    raise BadInput(write_failure(path.parent, cause)) from None
                 raise
         return sys.modules[name]
 

@@ -6,7 +6,6 @@ finaliser or one of LLVM's callbacks it is printed and dropped. During a long co
 not raised at all.
 """
 
-import _thread
 import contextlib
 import io
 import os
@@ -19,9 +18,11 @@ from collections.abc import Callable, Iterator
 from types import FrameType
 from typing import Any
 
+from mecp_onboard import posix
+
 EXIT_STATUS = 128 + signal.SIGINT
 _AGAIN = 0.01  # seconds, for the finaliser or callback that dropped an interrupt to return
-_GRACE = 1.2  # seconds for an orderly end, which leaves the system time to reap within two
+_GRACE = 1.0  # seconds for an orderly end, which leaves the system time to reap within two
 _MUST_FINISH = threading.RLock()
 _raised: list[BaseException] = []  # by SIGINT's handler, in the blocks that are open
 
@@ -67,7 +68,7 @@ def interruptible(*, muted: bool = False) -> Iterator[None]:
     def repeat(dropped: Any) -> None:
         if dropped.exc_value not in raised:
             return hook(dropped)
-        timer = threading.Timer(_AGAIN, _thread.interrupt_main)
+        timer = threading.Timer(_AGAIN, posix.interrupt_main_thread)
         undo.callback(timer.cancel)
         return timer.start()
 
