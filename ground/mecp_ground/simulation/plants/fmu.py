@@ -1,8 +1,9 @@
 """A co-simulation FMU of FMI 2 or 3, as a plant. Its variables have the problem's names."""
 
-import contextlib
+import functools
+import math
 import tempfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,8 @@ import numpy as np
 
 from mecp_ground.problems.expressions import suggestion
 from mecp_ground.problems.problem import Problem
+from mecp_ground.simulation.plants.communication import Communication, StepRules, fixed_spans
+from mecp_ground.simulation.plants.fmu_calls import Instance
 from mecp_ground.simulation.plants.simulator import PlantFailure
 from mecp_onboard.errors import BadInput
 
@@ -23,7 +26,8 @@ class Fmu:
     """Each run gets a new instance, as many FMUs cannot be reset."""
 
     def __init__(self, path: Path, problem: Problem):
-        self._name, self._problem, self._instance = path.name, problem, None
+        self._name, self._problem = path.name, problem
+        self._instance: Instance | None = None
         self._description = description = _description(path)
         self._variables = {variable.name: variable for variable in description.modelVariables}
         self._inputs = [self._input(name) for name in problem.controls]
@@ -31,59 +35,67 @@ class Fmu:
         self._starts = [self._start(name) for name in problem.own_states]
         own = self._variables.get("has_actuators")
         self.has_actuators = own is not None and str(own.start).lower() in ("true", "1")
+        self._rules = _step_rules(description, path.name)
+        self._spans = fixed_spans(problem, self.has_actuators)
+        if misfit := self._rules.misfit(problem.period, self._spans):
+            raise BadInput(f"The plant {path.name} cannot be flown: {misfit}")
         self._folder = tempfile.TemporaryDirectory(prefix="mecp-fmu-", ignore_cleanup_errors=True)
-        fmpy.extract(path, self._folder.name)
-        self._third, self._time = description.fmiVersion.startswith("3"), 0.0
+        try:
+            fmpy.extract(path, self._folder.name)
+        except Exception as error:  # as in `_description`
+            self._folder.cleanup()
+            raise BadInput(
+                f"The plant {path.name} could not be unpacked ({error!s:.200}). Export it again, "
+                f"or free some space in {tempfile.gettempdir()}."
+            ) from None
 
-    def reset(self, state: np.ndarray, parameters: Mapping[str, float]) -> None:
+    def reset(
+        self, state: np.ndarray, parameters: Mapping[str, float], start_time: float = 0.0
+    ) -> None:
         self._free()
-        instance = fmpy.instantiate_fmu(self._folder.name, self._description, "CoSimulation")
-        self._instance, self._time = instance, 0.0
+        problem, spans = self._problem, dict(self._spans)
+        if not problem.free_time:
+            spans["this run's time to go"] = problem.final_time - start_time
+        if misfit := self._rules.misfit(problem.period, spans):
+            raise PlantFailure(misfit)
+        self._instance = instance = Instance(self._folder.name, self._description)
         for name, value in parameters.items():
             if _can_be_set(self._variables.get(name)):
-                self._set([self._variables[name].valueReference], [value])
-            elif value != self._problem.parameters.get(name):
+                instance.set([self._variables[name].valueReference], [value])
+            elif value != problem.parameters.get(name):
                 raise PlantFailure(
                     f"it has no parameter {name}, which this run sets to {value:g}. Export one."
                 )
-        self._set(self._starts, state.tolist())
-        if not self._third:
-            instance.setupExperiment(startTime=0.0)
-        instance.enterInitializationMode()
-        instance.exitInitializationMode()
-        for name, given, taken in zip(self._problem.own_states, state, self._get(), strict=True):
-            size = max(abs(given), *np.abs(self._problem.envelope[name])) or 1.0
+        instance.set(self._starts, state.tolist())
+        instance.initialise(start_time)
+        read = functools.partial(instance.get, self._outputs)
+        for name, given, taken in zip(problem.own_states, state, read(), strict=True):
+            size = max(abs(given), *np.abs(problem.envelope[name])) or 1.0
             if not abs(taken - given) <= _START_TOLERANCE * size:
                 raise PlantFailure(
                     f"it began with {name} = {taken:.7g}, not {given:.7g}. Make it start from the "
                     f"value given to {name} or to {_START.format(name)}."
                 )
+        stride, variable = self._rules.stride(problem.period, spans), self._rules.variable
+        self._steps = Communication(
+            instance.step, read, start_time, problem.period, stride, variable
+        )
 
-    def advance(self, control: np.ndarray, duration: float) -> list[float]:
+    def advance(self, control: np.ndarray, duration: float) -> np.ndarray:
         assert self._instance is not None
-        self._set(self._inputs, control.tolist())
-        flags = self._instance.doStep(self._time, duration)
-        if self._third and flags[1]:
-            raise PlantFailure("it ended the simulation. Let it run to the final time.")
-        self._time += duration
-        return self._get()
+        self._instance.set(self._inputs, control.tolist())
+        return self._steps.advance(duration)
 
     def close(self) -> None:
-        self._free()
-        self._folder.cleanup()
+        try:
+            self._free()
+        finally:
+            self._folder.cleanup()
 
     def _free(self) -> None:
         instance, self._instance = self._instance, None
         if instance is not None:
-            with contextlib.suppress(Exception):  # one that has failed refuses this
-                instance.terminate()
-            instance.freeInstance()
-
-    def _set(self, references: list[int], values: Iterable[float]) -> None:
-        getattr(self._instance, "setFloat64" if self._third else "setReal")(references, values)
-
-    def _get(self) -> list[float]:
-        return getattr(self._instance, "getFloat64" if self._third else "getReal")(self._outputs)
+            instance.free()
 
     def _real(self, name: str, role: str) -> Any:
         variable, lead = self._variables.get(name), f"The plant {self._name} has no"
@@ -115,6 +127,22 @@ def _can_be_set(variable: Any) -> bool:
     if variable is None or variable.type not in _REALS or variable.variability == "constant":
         return False
     return variable.start is not None and variable.initial != "calculated"
+
+
+def _step_rules(description: Any, name: str) -> StepRules:
+    """FMI 2 has no fixedInternalStepSize. An FMU that cannot vary its step gives its default."""
+    declared = description.coSimulation
+    variable = declared.canHandleVariableCommunicationStepSize
+    source, written = "fixedInternalStepSize", getattr(declared, "fixedInternalStepSize", None)
+    if written is None and not variable:
+        source, written = "fixed stepSize", getattr(description.defaultExperiment, "stepSize", None)
+    try:
+        inner = float(written or 0)  # some exporters write 0 for none
+    except ValueError:
+        inner = math.nan
+    if not 0 <= inner < math.inf:
+        raise BadInput(f"The plant {name} has a {source} of {written!r:.40}. Export it again.")
+    return StepRules(variable, inner or None, source)
 
 
 def _description(path: Path) -> Any:

@@ -11,6 +11,7 @@ from typing import Any
 
 from mecp_ground.io.extras import require
 from mecp_ground.problems.problem import Problem
+from mecp_ground.simulation.plants.native_output import native_output_diverted
 from mecp_ground.simulation.plants.simulator import Simulator, described
 from mecp_onboard.errors import BadInput
 
@@ -20,7 +21,14 @@ def open_simulator(plant: object, problem: Problem) -> Iterator[Simulator | None
     """`plant` is FILE.py:NAME, FILE.fmu, an object that is the caller's to close, or None."""
     if plant is None:
         yield None
-    elif not isinstance(plant, str | os.PathLike):
+    else:
+        with native_output_diverted(), _opened(plant, problem) as simulator:
+            yield simulator
+
+
+@contextlib.contextmanager
+def _opened(plant: object, problem: Problem) -> Iterator[Simulator]:
+    if not isinstance(plant, str | os.PathLike):
         name = plant.__name__ if isinstance(plant, type) else type(plant).__name__
         yield Simulator(_made(plant, name), name, problem)
     else:

@@ -1,6 +1,7 @@
 """Another's simulator, behind checks that name it in whatever it does wrong."""
 
 import contextlib
+import inspect
 import sys
 import traceback
 from collections.abc import Iterator, Mapping
@@ -14,6 +15,7 @@ from mecp_ground.simulation.scenario import Trial
 from mecp_onboard.errors import BadInput
 
 _MECP = Path(__file__).parent
+_START_TIME = "start_time"
 
 
 class PlantFailure(BadInput):
@@ -25,7 +27,8 @@ class PlantFailure(BadInput):
 class Simulator:
     """Wraps an object with `reset(state, parameters)` and `advance(control, duration)`.
 
-    `digest` is of its file, if it has one.
+    A `reset` with an argument `start_time` is also told the clock. `digest` is of its file, if it
+    has one.
     """
 
     def __init__(self, model: Any, name: str, problem: Problem, digest: str = ""):
@@ -35,14 +38,16 @@ class Simulator:
         self.name, self.digest = name, digest
         self.has_actuators = bool(getattr(model, "has_actuators", False))
         self._model, self._problem, self._run = model, problem, 0
+        self._wants_clock = _has_argument(model.reset, _START_TIME)
 
     def reset(self, trial: Trial) -> None:
         """Put it at a trial's start. The settings go to it among the parameters."""
         problem, n, self._run = self._problem, len(self._problem.own_states), trial.index
         values = [*trial.parameters.tolist(), *trial.start[n:].tolist()]
         parameters = dict(zip([*problem.parameters, *problem.settings], values, strict=True))
+        clock = {_START_TIME: problem.final_time - trial.time_to_go} if self._wants_clock else {}
         with self._blamed(f"at the start of run {trial.index}"):
-            self._model.reset(trial.start[:n].copy(), parameters)
+            self._model.reset(trial.start[:n].copy(), parameters, **clock)
 
     def advance(self, control: np.ndarray, began: float, duration: float) -> np.ndarray:
         """Its state after `control` has been held for `duration`."""
@@ -67,6 +72,14 @@ class Simulator:
         except (Exception, SystemExit) as error:
             words = f"The plant {self.name} failed {when}: it raised {described(error)}. Mend it."
             raise PlantFailure(words) from error
+
+
+def _has_argument(method: Any, name: str) -> bool:
+    """By name, and after the two that every `reset` has. `**kwargs` may only be passed on."""
+    try:
+        return name in list(inspect.signature(method).parameters)[2:]
+    except (TypeError, ValueError):  # a compiled method may have no signature
+        return False
 
 
 def described(error: BaseException) -> str:
