@@ -49,6 +49,8 @@ class Spacecraft:
         self.time = 0.0
 
     def advance(self, control: np.ndarray, duration: float) -> list[float]:
+        if abs(duration - round(duration / TICK) * TICK) > 1e-6 * TICK:
+            raise ValueError(f"a command is held for {duration:g} s, not whole ticks of {TICK:g} s")
         self.torques.motorTorque = (-control).tolist()  # the body feels the motors' reaction
         self.command.write(self.torques)
         self.time += duration

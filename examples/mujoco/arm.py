@@ -32,4 +32,10 @@ class Arm:
         self.model.opt.timestep = duration / steps
         self.data.ctrl = control
         mujoco.mj_step(self.model, self.data, steps)
+        # MuJoCo only warns when it diverges, and goes on from zeros, which may look like arrival.
+        # It likewise drops a control that is too large, and contacts that it has no room for.
+        for kind, warning in enumerate(self.data.warning):
+            if warning.number:
+                name = mujoco.mjtWarning(kind).name
+                raise RuntimeError(f"MuJoCo's step cannot be trusted, as it warned of {name}")
         return np.concatenate([self.data.qpos, self.data.qvel])
