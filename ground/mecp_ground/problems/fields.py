@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import sys
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
@@ -16,7 +17,7 @@ class FieldError(BadInput):
     """A fault at one key, which the loader turns into a line number."""
 
     def __init__(self, where: str, message: str = ""):
-        super().__init__(f"{where}: {message}" if message else where)
+        super().__init__(f"{where:.200}: {message}" if message else where)
         self.where = where
 
 
@@ -53,6 +54,8 @@ def items(value: Any, where: str, most: int, least: int = 0) -> list[Any]:
     if isinstance(value, str | Mapping) or not isinstance(value, Iterable):
         raise FieldError(where, "write a list, in square brackets.")
     found = list(value)
+    if least == most != len(found):
+        raise FieldError(where, f"write a list of {most}, not of {len(found):,}.")
     if not least <= len(found) <= most:
         raise FieldError(where, f"it has {len(found):,} entries; the limit is {least} to {most}.")
     return found
@@ -85,10 +88,18 @@ def table(value: Any, where: str, keys: Collection[str] | None = None) -> dict[s
     return found
 
 
+def ends(value: Any, where: str) -> list[Any]:
+    """The two entries of `[low, high]`."""
+    found = items(value, where, sys.maxsize)
+    if len(found) != 2:
+        raise FieldError(where, f"write two numbers, [low, high], not {len(found):,}.")
+    return found
+
+
 def interval(value: Any, where: str) -> Range:
     """`[low, high]`, or one number for both."""
-    ends = [value, value] if isinstance(value, numbers.Real) else items(value, where, 2, 2)
-    low, high = (number(end, where) for end in ends)
+    given = [value, value] if isinstance(value, numbers.Real) else ends(value, where)
+    low, high = (number(end, where) for end in given)
     if low > high:
         raise FieldError(where, f"write the lower end first: [{high:g}, {low:g}].")
     if math.isinf(high - low):

@@ -1,5 +1,6 @@
 """Problem files, and the built-in names that stand for some."""
 
+import functools
 import os
 import re
 import sys
@@ -12,18 +13,15 @@ import mecp_models
 from mecp_ground.io.files import read_text
 from mecp_ground.problems.expressions import suggestion
 from mecp_ground.problems.fields import FieldError
-from mecp_ground.problems.problem import OPTIONAL, REQUIRED, Problem
+from mecp_ground.problems.misplaced import TOP_KEYS, misplaced_keys
+from mecp_ground.problems.problem import Problem
+from mecp_ground.problems.slips import decimal_commas, explained
+from mecp_ground.problems.toml_text import MAX_DEPTH, check_size, line_at, tidied
 from mecp_onboard.errors import BadInput
 
 MAX_BYTES = 1 << 20
 PROBLEM_FILE = "problem.toml"
 FORMAT_VERSION = 1  # a file without the key is of version 1
-
-_BARE_KEY = re.compile(r"^([ \t]*+)(\w++)(?=[ \t]*=)", re.MULTILINE)
-_TOP_KEYS = (
-    *("final_time", "control_period", "terminal", "domain", "states", "controls"),
-    *("constraints", "reserve"),
-)
 
 Location = str | os.PathLike[str]
 
@@ -74,29 +72,41 @@ def load_problem(name: Location | Problem) -> Problem:
 
 
 def parse_problem(text: str, origin: str) -> Problem:
-    """The problem in TOML `text`. Errors begin with `origin` and the line."""
-    # TOML 1.0 wants quotes round a key such as θ; people leave them off.
-    text = _BARE_KEY.sub(lambda key: key[0] if key[2].isascii() else f'{key[1]}"{key[2]}"', text)
+    """The problem in TOML `text`. Errors and warnings begin with `origin` and the line."""
+    written, text = text, tidied(text, keep_lines=True)
+    check_size(text, origin)
     try:
         document = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise BadInput(
-            f"{origin} is not valid TOML: {error}. {_syntax_hint(text, error)}"
-        ) from None
+    except ValueError as error:
+        line, words = explained(text, error)
+        raise BadInput(f"{_place(origin, line)} is not valid TOML: {words}") from None
     try:
         keys = _keys(document)
+        doubts = misplaced_keys(keys)
         problem = Problem(**keys)
     except FieldError as error:
-        raise BadInput(f"{origin}{_line(text, error.where)}: {error}") from None
-    problem.__dict__["toml"] = text  # keeps the author's comments in datasets and models
+        line = _line(text, error.where)
+        hint = decimal_commas(text.split("\n")[line - 1]) if line else ""
+        raise BadInput(f"{_place(origin, line)}: {error}{hint}") from None
+    for doubt in doubts:
+        _warn_once(f"{_place(origin, _line(text, doubt.where))}: {doubt}")
+    problem.__dict__["toml"] = tidied(written)  # keeps the author's comments in datasets and models
     return problem.extended()
 
 
+@functools.cache  # one command may read a file several times
+def _warn_once(words: str) -> None:
+    print(f"mecp: warning: {words}", file=sys.stderr)
+
+
+def _place(origin: str, line: int) -> str:
+    return f"{origin}, line {line}" if line else origin
+
+
 def _keys(document: dict[str, Any]) -> dict[str, Any]:
-    known = (*REQUIRED, *OPTIONAL, "format_version")
     keys: dict[str, Any] = {}
     for written, value in document.items():
-        key = written.lower() if written.lower() in known else written
+        key = written.lower() if written.lower() in TOP_KEYS else written
         if key in keys:
             raise FieldError(written, "it is given twice, in different letter case. Remove one.")
         keys[key] = value
@@ -104,46 +114,16 @@ def _keys(document: dict[str, Any]) -> dict[str, Any]:
     if version != FORMAT_VERSION:
         cause = f"this mecp reads version {FORMAT_VERSION}, not {version!r:.20}. Upgrade mecp."
         raise FieldError("format_version", cause)
-    # TOML files a key under the last [table] above it, which is seldom what was meant.
-    for table, content in keys.items():
-        for key in _TOP_KEYS if isinstance(content, dict) else ():
-            if key in content and key not in keys and not _is_users(keys, table, key):
-                raise FieldError(f"{table}.{key}", "move this line above the first [table].")
     return keys
 
 
-def _is_users(keys: dict[str, Any], table: str, key: str) -> bool:
-    """Whether `key` may be a name of the user's own in that table."""
-    if key not in ("constraints", "reserve"):
-        return False
-    if table in ("parameters", "definitions", "monitors"):
-        return not isinstance(keys[table][key], list)
-    if table == "settings":
-        return isinstance(keys.get("parameters"), dict) and key in keys["parameters"]
-    return any(isinstance(keys.get(k), list) and key in keys[k] for k in ("states", "controls"))
-
-
-def _syntax_hint(text: str, error: Exception) -> str:
-    found = re.search(r"line (\d+)", str(error))
-    line = text.split("\n")[int(found[1]) - 1].partition("#")[0] if found else ""
-    if re.search("[“”‘’]", line):
-        return 'Replace the curly quotes with straight ones (").'
-    if "\xa0" in line:
-        return "Replace the no-break space with an ordinary one."
-    if not line.partition("=")[0].isascii():
-        return 'A key with letters outside ASCII needs quotes, as in "θ" = "ω".'
-    return 'Expressions and names need quotes ("2*x"), and numbers a digit before the point (0.5).'
-
-
-def _line(text: str, where: str) -> str:
-    """`, line N` for the deepest part of a dotted key that the text has."""
+def _line(text: str, where: str) -> int:
+    """That of the deepest part of a dotted key that the text has, or 0."""
     number, start = 0, 0
-    lines = text.split("\n")
-    for part in where.split("."):
-        key = rf"""\s*(\[+\s*(\w+\.)*)?["']?{re.escape(part)}["']?\s*[=\].]"""
-        for flags in (0, re.IGNORECASE):
-            hits = [i for i in range(start, len(lines)) if re.match(key, lines[i], flags)]
-            if hits:
-                number = start = hits[0] + 1
+    for part in where.split(".")[:MAX_DEPTH]:
+        key = rf"""^[ \t]*+(\[++ *+(\w++\.)*?)?["']?{re.escape(part)}["']?[ \t]*+[=\].].*"""
+        for flags in (re.MULTILINE, re.MULTILINE | re.IGNORECASE):
+            if found := re.compile(key, flags).search(text, start):
+                number, start = line_at(text, found.start()), found.end()
                 break
-    return f", line {number}" if number else ""
+    return number

@@ -84,7 +84,7 @@ def read_limits(value: Any, controls: Sequence[str]) -> Box:
 def _limit(value: Any, where: str) -> Range:
     if isinstance(value, numbers.Real):
         return fields.interval(value, where)
-    given = fields.items(value, where, 2, 2)
+    given = fields.ends(value, where)
     low, high = (
         outer if isinstance(end, float) and end == outer else fields.number(end, where)
         for end, outer in zip(given, (-math.inf, math.inf), strict=True)

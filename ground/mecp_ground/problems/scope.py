@@ -39,7 +39,7 @@ class Scope:
         if self.clock is not None:
             self.known[CLOCK] = Parsed(self.clock)
         uses = {
-            name: [word for word in _words(as_text(value)) if word in definitions]
+            name: [word for word in names_in(as_text(value)) if word in definitions]
             for name, value in definitions.items()
         }
         try:
@@ -117,7 +117,7 @@ def _surplus(value: Any, where: str) -> str:
     return f"({large}) - ({small})"
 
 
-def _words(text: str) -> list[str]:
+def names_in(text: str) -> list[str]:
     """The names in an expression, other than those of functions and the `e` of `1e3`."""
     pattern = rf"(?<![\w.])(?>{expressions.NAME.pattern})(?!\s*\()"
     return re.findall(pattern, expressions.normalise(text))

@@ -122,7 +122,7 @@ def test_any_declared_name_is_a_plain_symbol(name):
         ('θ = "ω"\n', "", "add the rate of θ"),
         ('["u"]', '["ω"]', "already declared"),
         ("= 2", "= -2", "positive"),
-        ('"swing"', "“swing”", "curly quotes"),
+        ('"swing"', '“swing"', "curly quotes"),
         ("gamma = 3", "gamma = 3\ncontrol_period = 0.1", "above the first"),
         ('"θ = 1"', '"u"', "no control"),
         ("name", "format_version = 2\nname", "Upgrade mecp"),
