@@ -1,29 +1,32 @@
 """Starts from a CSV file, as spreadsheets and people save them."""
 
 import csv
-import io
 import math
 import re
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from mecp_ground.io.files import read_text
-from mecp_ground.problems.expressions import normalise, suggestion
+from mecp_ground.problems.expressions import normalise
 from mecp_ground.problems.problem import Problem
+from mecp_ground.simulation.headings import (
+    TIME,
+    csv_reader,
+    find_columns,
+    find_header,
+    guesses,
+    without_units,
+)
 from mecp_onboard.errors import BadInput
 from mecp_onboard.settings import checked_values
 
 MAX_BYTES, MAX_STARTS = 32 << 20, 100_000
-TIME = "time_to_go"
-_SEPARATORS = (",", ";", "\t", "|", " ")
-_TITLE_LINES, _LONGEST_HEADING = 100, 200
 _NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1,300 could be either of two numbers
 _CELL_ERROR = re.compile(r"#{3,}|#[¡¿]?[^\W\d]\S*")  # #DIV/0!, #N/A, #WERT!, or a narrow column
 _UNIT = re.compile(r"(?!nan$|n/?a$|inf|null$|none$)([(\[]|1/|10\^|[^\W\d]|[°%]|-?$).*", re.I)
-_WITH_UNIT = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]")  # x [m], or x (m)
 
 
 class Starts(NamedTuple):
@@ -57,8 +60,8 @@ def read_starts(path: Path, problem: Problem) -> Starts:
     """Columns are found by name; others are ignored."""
     text = read_text(path, MAX_BYTES)
     try:
-        separator, header_line, header = _find_header(text, problem, path)
-        reader = _reader(text, separator)
+        separator, header_line, header = find_header(text, problem, path)
+        reader = csv_reader(text, separator)
         rows = []
         for cells in reader:
             cells = [normalise(cell) for cell in cells]
@@ -68,8 +71,8 @@ def read_starts(path: Path, problem: Problem) -> Starts:
                 raise BadInput(f"{path} has over the limit of {MAX_STARTS:,} starts. Split it.")
     except csv.Error as error:
         raise BadInput(f"{path} is not CSV: {error}. Save it as CSV.") from None
-    header, units = _headings(header)
-    columns = _columns(header, problem, path)
+    header, units = without_units(header)
+    columns = find_columns(header, problem, path)
     if rows and _are_units(first := [*rows[0][1], *[""] * len(header)], columns):
         units, rows = first, rows[1:]
     if not rows:
@@ -110,20 +113,7 @@ def read_starts(path: Path, problem: Problem) -> Starts:
         f"{path} gives units ({', '.join(named)}), which are not converted. Check that they are "
         "those of the problem file."
     )
-    return Starts(states, times, [warning] if named else [])
-
-
-def _headings(cells: list[str]) -> tuple[list[str], list[str]]:
-    """Each heading without the unit that may follow it in brackets, and those units.
-
-    Beside a plain `x`, `x (final)` is another column.
-    """
-    plain, names, units = set(map(_loose, cells)), list(cells), [""] * len(cells)
-    for i, cell in enumerate(cells):
-        found = _WITH_UNIT.fullmatch(cell[:_LONGEST_HEADING])
-        if found and _loose(found[1]) not in plain:
-            names[i], units[i] = found.groups()
-    return names, units
+    return Starts(states, times, [warning] * bool(named) + guesses(header, columns, path))
 
 
 def _are_units(cells: list[str], columns: dict[str, int]) -> bool:
@@ -137,57 +127,6 @@ def _is_comment(cells: list[str], header: list[str]) -> bool:
     first = cells[0]
     error = first == first.upper() and _CELL_ERROR.fullmatch(first) and len(cells) >= len(header)
     return first.startswith("#") and not error
-
-
-def _reader(text: str, separator: str) -> Any:
-    return csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-
-
-def _loose(heading: str) -> str:
-    return re.sub(r"[\s_-]+", "_", heading.casefold())
-
-
-def _find_header(text: str, problem: Problem, path: Path) -> tuple[str, int, list[str]]:
-    """The separator and the line that name the most states."""
-    wanted, best = {_loose(name) for name in problem.states}, (0, ",", 0, [""])
-    top = text.lstrip("\n")[: 1 << 16]
-    blank = len(text) - len(text.lstrip("\n"))
-    for separator in _SEPARATORS:
-        for line, row in enumerate(top.split("\n")[:_TITLE_LINES], blank + 1):
-            row = row.lstrip("# ")  # numpy.savetxt writes its header as a comment
-            cells = [normalise(cell) for cell in next(_reader(row, separator), [])]
-            score = len(wanted & set(map(_loose, _headings(cells)[0])))
-            if score > best[0]:
-                best = score, separator, line, cells
-    if not best[0]:
-        raise BadInput(f"{path} has no header. Add a first line: {','.join(problem.own_states)}")
-    return best[1:]
-
-
-def _columns(header: list[str], problem: Problem, path: Path) -> dict[str, int]:
-    columns = {}
-    for name in dict.fromkeys((*problem.states, TIME)):
-        # Letter case is ignored unless it is all that tells two states apart.
-        exact = sum(_loose(other) == _loose(name) for other in problem.states) > 1
-        found = [
-            i for i, h in enumerate(header) if (h == name if exact else _loose(h) == _loose(name))
-        ]
-        if len(found) > 1:
-            raise BadInput(f"{path} has {len(found)} columns for {name}. Keep one.")
-        if found:
-            columns[name] = found[0]
-    spare = [heading for i, heading in enumerate(header) if heading and i not in columns.values()]
-    for name in problem.own_states:
-        if name not in columns:
-            hint = f" Its other headings: {', '.join(spare):.200}." if spare else ""
-            raise BadInput(f"{path} has no column for the state {name}. Head one exactly so.{hint}")
-    for heading in spare:
-        timed = TIME in columns or problem.free_time
-        if not timed and re.match(r"t_?go?\b|time_?to", _loose(heading)):
-            raise BadInput(
-                f"{path}: the column {heading!r} is not known. {suggestion(heading, [TIME])}"
-            )
-    return columns
 
 
 def _numbers(cells: list[tuple[int, str, str]], separator: str, path: Path) -> np.ndarray:

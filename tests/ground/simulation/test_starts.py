@@ -31,6 +31,10 @@ def read(tmp_path):
         "x,v,x (final)\n1.5,-0.25,0\n2,0,0\n",
         "sep=;\nx;v;\n1.5;-0.25;\n2;0;\n",
         "# x v\n1.5   -0.25\n2 0\n",
+        "% x v\n1.5 -0.25\n2 0\n",
+        "%time,field.header.frame_id,field.v,field.x\n17000000001,map,-0.25,1.5\n17000000002,,0,2\n",
+        "%time,field.x,field.goal.x,field.v\n1,1.5,9,-0.25\n2,2,9,0\n",
+        "x,field.x,v\n1.5,9,-0.25\n2,9,0\n",
     ],
 )
 def test_every_dialect_gives_the_same_starts(read, text, encoding):
@@ -62,6 +66,12 @@ def test_a_result_warns_of_units(tmp_path):
         assert "h in ft" in warning
 
 
+@pytest.mark.parametrize("x", ["field.pose.position.x", ".pose.x", "/odom/pose/x"])
+def test_a_state_found_by_the_end_of_a_ros_path_is_said_to_be(read, x):
+    states, _, warning = read(f"%time,{x},field.v\n1,1.5,-0.25\n")
+    assert states == [[1.5, -0.25]] and f": x from {x}. Check" in warning
+
+
 def test_a_start_may_have_its_own_time_to_go(read):
     assert read("Time to go,x,v\n0.5,1,0\n") == [[[1, 0]], [0.5]]
 
@@ -70,6 +80,10 @@ def test_a_start_may_have_its_own_time_to_go(read):
     "text, words",
     [
         ("1.5,0\n", "no header"),
+        ("1e-3,2.E5\n", "no header"),
+        ("pos,vel\n1.5,0\n", "names a state: it begins 'pos,vel'. Head the columns x,v"),
+        ("%time,field.a.x,field.b.x,field.v\n1,2,3,4\n", "2 columns for x: field.a.x, field.b.x"),
+        ("%time,field.x,field.w\n1,2,3\n", "no column for the state v.*field.w"),
         ("x,v\n", "no starts"),
         ("x,v\nm,m/s\n", "no starts"),
         ("x,v\nNaN,n/a\n1,0\n", "line 2, column x"),
