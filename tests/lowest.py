@@ -9,5 +9,8 @@ extras = [
     each for name, each in project["optional-dependencies"].items() if name not in ("test", "bench")
 ]
 for requirement in sum(extras, project["dependencies"]):
-    name, lowest = re.match(r"([\w.-]+)>=([\w.]+)", requirement).groups()
-    print(f"{name}=={lowest}")
+    versions, semicolon, marker = requirement.partition(";")
+    name, lowest = re.match(r"[\w.-]+", versions), re.search(r"[>~=]=\s*([\w.]+)", versions)
+    if not lowest:
+        raise SystemExit(f"{requirement} has no lowest version. Give it one in pyproject.toml.")
+    print(f"{name[0]}=={lowest[1]}{semicolon}{marker}")  # a constraint may name no extras
