@@ -32,36 +32,43 @@ class Flown:
     cost: float
     margins: np.ndarray
     margin_times: np.ndarray
+    stopped: bool = False
 
 
 @dataclass(frozen=True)
 class Flights:
     """Indexed by run, then step. Runs end together, so a shorter one waits at its start."""
 
-    times: np.ndarray  # to go until the run did end, at each step and at the end
+    times: np.ndarray  # to go, at each step and at the end
     states: np.ndarray  # likewise
     controls: np.ndarray
     statuses: np.ndarray  # NO_STATUS while a run waits
     efforts: np.ndarray  # one for each run
     costs: np.ndarray  # likewise
-    margins: np.ndarray  # for each run, the least of each constraint
+    margins: np.ndarray  # for each run, the least of each constraint, then of the domain
     margin_times: np.ndarray  # when that was, since the run's start
+    stopped: np.ndarray  # whether `stop_when` ended it
 
     def run(self, row: int) -> Flown:
         """One run, without its wait."""
         own = row, slice(np.count_nonzero(self.statuses[row] == NO_STATUS), None)
         steps = self.times[own], self.states[own], self.controls[own], self.statuses[own]
         totals = float(self.efforts[row]), float(self.costs[row])
-        return Flown(*steps, *totals, self.margins[row], self.margin_times[row])
+        stopped = bool(self.stopped[row])
+        return Flown(*steps, *totals, self.margins[row], self.margin_times[row], stopped)
 
 
 def close_loop(plant: Plant, guide: Guide) -> np.ndarray:
     """Fly a plant that was just reset. Returns each run's state at each step and at the end."""
+    stops = bool(plant.problem.stop_when)
     durations = np.ascontiguousarray(-np.diff(plant.times).T)
     states = np.empty((len(durations) + 1, *plant.state.shape))
     for step, duration in enumerate(durations):
         states[step] = plant.state
         plant.advance(guide(step, plant.measure(step)), duration)
+        if stops and plant.stopped.all():
+            states = states[: step + 2]
+            break
     states[-1] = plant.state
     return states.swapaxes(0, 1)
 
@@ -85,11 +92,11 @@ def close_free_loop(plant: Plant, guide: FreeGuide) -> tuple[np.ndarray, list[np
         else:
             plant.advance(controls, whole)
         states.append(plant.state.copy())
-        if not flying.any():
+        if not (flying & ~plant.stopped).any():
             break
     pairs = zip(steps, last, strict=True)
     times = [np.append(hold + period * np.arange(count)[::-1], 0.0) for count, hold in pairs]
-    return np.stack(states, axis=1), times
+    return np.stack(states, axis=1), [plant.until_stopped(*each) for each in enumerate(times)]
 
 
 def fly(
@@ -117,18 +124,21 @@ def fly_controller(plant: Plant, controller: Controller) -> Flights:
         commands[step] = controller.replies[:, layout.CONTROL : end]
         return commands[step]
 
-    controls = commands.swapaxes(0, 1)
+    controls, firsts = commands.swapaxes(0, 1), np.count_nonzero(~flying, axis=1)
     if free:
         left = controller.replies[:, end]
         states, own = close_free_loop(plant, lambda step, measured: (guide(step, measured), left))
-        waits = states.shape[1] - np.array([len(each) for each in own])
-        times = np.array([np.pad(t, (wait, 0), "edge") for t, wait in zip(own, waits, strict=True)])
-        steps = np.arange(states.shape[1]) - waits[:, None]
-        rows, flying, steps = np.arange(len(own))[:, None], steps[:, :-1] >= 0, steps.clip(0)
-        states, taken = states[rows, steps], (rows, steps[:, :-1])
-        controls, statuses = controls[taken], statuses[taken]
     else:
         states = close_loop(plant, guide)
+        own = [plant.until_stopped(run, times[run, first:]) for run, first in enumerate(firsts)]
+    if free or plant.stopped.any():  # the runs are moved to end together
+        longest = max(map(len, own))
+        waits = longest - np.array([len(each) for each in own])
+        times = np.array([np.pad(t, (wait, 0), "edge") for t, wait in zip(own, waits, strict=True)])
+        steps, rows = np.arange(longest) - waits[:, None], np.arange(len(own))[:, None]
+        flying, steps = steps[:, :-1] >= 0, steps.clip(0) + firsts[:, None]
+        states, taken = states[rows, steps], (rows, steps[:, :-1])
+        controls, statuses = controls[taken], statuses[taken]
     statuses[~flying] = NO_STATUS
-    watched = plant.effort, plant.cost, plant.margins, plant.margin_times
+    watched = plant.effort, plant.cost, plant.margins, plant.margin_times, plant.stopped
     return Flights(times, states, controls, statuses, *watched)

@@ -8,13 +8,14 @@ from mecp_ground.model.program import flight_program
 from mecp_ground.model.stored import Model
 from mecp_ground.simulation.closed_loop import fly_controller
 from mecp_ground.simulation.grading.acceptance import Criteria
-from mecp_ground.simulation.grading.outcome import outcome_of, totals_of
+from mecp_ground.simulation.grading.outcome import Basis, outcome_of, totals_of
 from mecp_ground.simulation.grading.verdict import judge
-from mecp_ground.simulation.outcomes import groups, report, solve_trials
+from mecp_ground.simulation.outcomes import groups, report
 from mecp_ground.simulation.plant import Plant
 from mecp_ground.simulation.plants.simulator import PlantFailure, Simulator
 from mecp_ground.simulation.runs import NOTABLE, Judged, Runs, Track, notable
 from mecp_ground.simulation.scenario import Trial
+from mecp_ground.simulation.yardsticks import nominal_optima
 from mecp_onboard.runtime.controller import Controller
 
 
@@ -38,11 +39,12 @@ def simulate_against(
     progress("Flying in closed loop", 0, len(trials))
     try:
         for group in groups(trials):
-            for trial, optimum in zip(group, solve_trials(problem, group), strict=True):
+            for trial, optimum in zip(group, nominal_optima(problem, group), strict=True):
                 plant.reset([trial])
                 controller.reset()
                 track = trial.index, trial.parameters, fly_controller(plant, controller).run(0)
-                outcome = outcome_of(problem, *track, totals_of(optimum), trial.draws)
+                optimal = totals_of(optimum, Basis.NOMINAL)
+                outcome = outcome_of(problem, *track, optimal, trial.draws)
                 judged.append((outcome, judge(problem, outcome, criteria)))
                 kept[trial.index] = Track(*track)
                 progress("Flying in closed loop", len(judged), len(trials))

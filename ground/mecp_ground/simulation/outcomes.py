@@ -19,7 +19,7 @@ from mecp_ground.simulation.grading.verdict import Verdict, excesses_of, judge
 from mecp_ground.simulation.results import SimulationSummary
 from mecp_ground.simulation.runs import Judged, Runs, Track
 from mecp_ground.simulation.scenario import Trial
-from mecp_ground.solvers.references import Optimum, optima_of
+from mecp_ground.simulation.yardsticks import better_optimum, own_optima
 from mecp_onboard.status import Status
 
 # Trials in one task. Starts help to solve each other, so `hil` groups them in the same way.
@@ -74,12 +74,6 @@ class Outcomes:
         return np.array([not verdict.passed for verdict in self.verdicts(criteria)])
 
 
-def solve_trials(problem: Problem, trials: Sequence[Trial]) -> list[Optimum | None]:
-    """The optimum from each start, at the nominal parameters."""
-    starts = np.array([trial.start for trial in trials])
-    return optima_of(problem, starts, np.array([trial.time_to_go for trial in trials]))
-
-
 def simulate_trials(
     model: Model,
     trials: Sequence[Trial],
@@ -118,7 +112,7 @@ def groups(items: Sequence[Item], size: int = GROUP) -> list[Sequence[Item]]:
 
 
 def _solve_group(problem: Problem, trials: Sequence[Trial]) -> list[Totals]:
-    return [totals_of(optimum) for optimum in solve_trials(problem, trials)]
+    return [totals_of(optimum) for optimum in own_optima(problem, trials)]
 
 
 def _fly_group(
@@ -129,6 +123,8 @@ def _fly_group(
 
 
 def _outcome(problem: Problem, trial: Trial, optimal: Totals, flown: Flown) -> Outcome:
+    if better := better_optimum(problem, trial, flown, optimal.cost):
+        optimal = totals_of(better)._replace(replaced=optimal.cost)
     return outcome_of(problem, trial.index, trial.parameters, flown, optimal, trial.draws)
 
 
@@ -161,5 +157,5 @@ def report(runs: Runs) -> SimulationSummary:
 def measured(result: Mapping[str, Any], seed: int) -> dict[str, Any]:
     """The part of a report that a model's manifest keeps."""
     keys = ("passed", "runs", "failed_runs", "terminal_error", "effort_excess", "limits")
-    added = ("cost_excess", "constraint_violation")
+    added = ("cost_excess", "constraint_violation", "caveats")
     return {key: result[key] for key in keys + added} | {"seed": seed}

@@ -9,7 +9,6 @@ from mecp_ground.simulation.expressions import expressions_of
 from mecp_ground.simulation.plants.actuators import Actuators
 from mecp_ground.simulation.plants.equations import Integrated
 from mecp_ground.simulation.plants.foreign import Foreign
-from mecp_ground.simulation.plants.path_cost import Path, surcharge
 from mecp_ground.simulation.plants.simulator import Simulator
 from mecp_ground.simulation.scenario import Trial, schedule
 
@@ -21,7 +20,8 @@ class Plant:
     """Actuators, dynamics and sensors, with a row for each of the runs flown side by side.
 
     `state` changes in place, and is NaN once a run has diverged. So do `margins`, the least of
-    each constraint so far, and `margin_times`, which count from the run's start.
+    each constraint so far and then of each condition of the domain, and `margin_times`, which
+    count from the run's start. A run that has `stopped`, by `stop_when`, moves no further.
 
     `times` has the time to go at each step and at the end. Runs end together, so a shorter one
     waits at its start. If the final time is free, `times` counts down to where a run is cut off.
@@ -41,10 +41,10 @@ class Plant:
         if isinstance(body, Integrated) and not body.actuated:
             self._hold = body.hold
         self.state = body.timed[:, : len(problem.states)]
-        self.margins, self.margin_times = body.margins, body.margin_times
+        judged = slice(len(problem.constraints) + len(problem.domain))
+        self.margins, self.margin_times = body.margins[:, judged], body.margin_times[:, judged]
+        self.stopped, self.holds = body.stopped, np.zeros(len(trials), int)
         self._parameters = np.array([trial.parameters for trial in trials])
-        self._pieces: list[tuple[np.ndarray, ...]] = []
-        self._totals: np.ndarray | None = None
         overtime = _OVERTIME * problem.period if problem.free_time else 0.0
         schedules = [schedule(trial.time_to_go + overtime, problem.period) for trial in trials]
         steps = max(map(len, schedules)) - 1
@@ -57,13 +57,14 @@ class Plant:
 
     @property
     def cost(self) -> np.ndarray:
-        """The problem's cost of each run, were it to end now."""
-        return self._charged()[:, 0]
+        """The problem's cost of what the actuators delivered in each run, were it to end now."""
+        final = expressions_of(self.problem).final_cost(self._body.timed, self._parameters)
+        return self._body.totals[:, 0] + final
 
     @property
     def effort(self) -> np.ndarray:
-        """Of what the actuators delivered in each run."""
-        return self._charged()[:, 1]
+        """Likewise, the effort."""
+        return self._body.totals[:, 1].copy()
 
     def measure(self, step: int) -> np.ndarray:
         """What the sensors give at this step, or NaN. It is good until the next `advance`."""
@@ -71,28 +72,22 @@ class Plant:
 
     def advance(self, controls: np.ndarray, durations: np.ndarray) -> None:
         """Hold each run's command for its duration. Both are contiguous arrays of doubles."""
-        body, self._totals = self._body, None
+        if self.problem.stop_when:
+            self.holds += (durations > 0) & ~self.stopped
         if self._hold:
             self._hold(controls, durations)
             return
         for piece in self._actuators.pieces(controls, durations):
-            before = body.timed.copy()
-            pushed = body.follow(controls, piece)
-            if self.problem.disturbances:
-                halfway = (before + body.timed) / 2
-                self._pieces.append((piece.durations.copy(), halfway, piece.delivered, pushed))
+            self._body.follow(controls, piece)
 
-    def _charged(self) -> np.ndarray:
-        if self._totals is None:
-            body, parameters = self._body, self._parameters
-            self._totals = totals = body.totals.copy()
-            expressions = expressions_of(self.problem)
-            totals[:, 0] += expressions.final_cost(body.timed, parameters)
-            parts = [np.stack(part, axis=1) for part in zip(*self._pieces, strict=True)]
-            for run, own in enumerate(zip(*parts, strict=True)):
-                path = Path(*(part[own[0] > 0] for part in own))
-                if isinstance(body, Foreign):  # its disturbance is all that the model leaves out
-                    modelled = expressions.rates(path.states, path.controls, parameters[run])
-                    path.disturbances[...] -= modelled[:, : len(self.problem.states)]
-                totals[run] += surcharge(self.problem, path, body.timed[[run]], parameters[run])
-        return self._totals
+    def until_stopped(self, run: int, times: np.ndarray, steps: int | None = None) -> np.ndarray:
+        """A run's own times to go, ending where it stopped, if it did.
+
+        It took that many `steps`; by default, one for each of its `holds`. A fixed final time is
+        then still to come, whereas a free one is that moment.
+        """
+        if not self.stopped[run]:
+            return times
+        begun = times[: steps or self.holds[run]]
+        cut = np.append(begun, np.clip(times[0] - self._body.elapsed[run], 0.0, begun[-1]))
+        return cut - cut[-1] if self.problem.free_time else cut

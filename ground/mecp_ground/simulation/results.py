@@ -101,8 +101,10 @@ class Grades(TypedDict):
     """The verdict on a set of runs, however they were flown."""
 
     passed: bool
+    caveats: list[str]  # what qualifies `passed`; they are among the warnings too
     runs: int
     failed_runs: int
+    stopped_runs: int  # that `stop_when` ended
     failure_rate: FailureRate
     reasons: list[str]
     warnings: list[str]

@@ -20,12 +20,14 @@ from mecp_onboard.errors import NoSolution
 Optimum = Extremal | Course
 _PROBES = 128  # starts, at and near the envelope's corners, that show whether a limit is reached
 _COLD_TRIES = 2
+_LIMIT_SAMPLES = 401  # between which a smooth control passes them by about 1e-5 of its range
 
 
 def _keeps_limits(problem: Problem, extremal: Extremal | None) -> bool:
+    """One that was not found is not known to."""
     if not (extremal and problem.limits):
-        return True
-    (low, high), controls = limits_of(problem), extremal.trajectory().controls
+        return not problem.limits
+    (low, high), controls = limits_of(problem), extremal.trajectory(_LIMIT_SAMPLES).controls
     return bool(((low <= controls) & (controls <= high)).all())
 
 
@@ -42,7 +44,12 @@ def needs_planning(problem: Problem) -> bool:
     shares = np.random.default_rng(2).uniform(-1, 2, (_PROBES, len(low))).clip(0, 1)
     starts = np.unique(low + (high - low) * shares, axis=0)
     free = solve_many(problem, starts, np.full(len(starts), problem.final_time))
-    return not all(_keeps_limits(problem, extremal) for extremal in free)
+    if not all(_keeps_limits(problem, extremal) for extremal in free if extremal):
+        return True
+    # With no limits a start may have no optimum at all. It counts if it has one within them.
+    with ONE_AT_A_TIME:
+        unsolved = (start for start, extremal in zip(starts, free, strict=True) if not extremal)
+        return any(_course(problem, Start(start, 0.0), []) for start in unsolved)
 
 
 def optima_of(problem: Problem, starts: np.ndarray, times: np.ndarray) -> list[Optimum | None]:

@@ -29,6 +29,12 @@ def advise(attempt: Attempt | PlannedAttempt) -> list[str]:
     ]
     if (unsolved := failed & ~outcomes.solved).any():
         advice.append(_unsolved(model, outcomes.starts, unsolved))
+    stopped = failed & [run.stopped for run in outcomes.runs]
+    if stopped.any() and not model.problem.has_estimator:
+        advice.append(
+            f"{stopped.sum()} of them were ended by stop_when, which is not planned around. Keep "
+            "the way clear of it with a constraint; if the target lies on it, aim just short of it."
+        )
     if isinstance(attempt, PlannedAttempt) and reserve_too_dear(attempt):
         return [*advice, _dear_reserve(model)]
     if model.problem.has_estimator:

@@ -21,6 +21,7 @@ from mecp_ground.problems.settings import Training
 from mecp_ground.reports.build import Evidence, build_page
 from mecp_ground.reports.pages import write_page
 from mecp_ground.simulation.grading.acceptance import criteria_of
+from mecp_ground.simulation.grading.outcome import Totals
 from mecp_ground.simulation.outcomes import measured, report, runs_of, simulate_trials
 from mecp_ground.simulation.results import SimulationSummary
 from mecp_ground.simulation.scenario import plan_trials
@@ -32,6 +33,7 @@ from mecp_ground.workflows.mending import FRESH_SEED, Attempt, Mend, next_mend
 from mecp_ground.workflows.planned_build import PlannedAttempt, build_planned
 
 SO_FAR = "best-so-far"  # a folder in the model's, for as long as a build is mending
+VERDICT_SEED = 256 * FRESH_SEED  # added to the seed, for runs that no mend has seen
 
 
 class BuildSummary(SimulationSummary):
@@ -72,9 +74,18 @@ def build_model(
     dataset = open_dataset(scratch)
     covered = coverage_of(dataset)
 
+    unseen: list[Totals] | None = None  # the optima of the runs that are kept for the verdict
+
     def finished(
         attempt: Attempt | PlannedAttempt, mends: list[str], folder: Path
     ) -> tuple[Model, BuildSummary, Evidence]:
+        """The runs that chose a mend, or chose among the attempts, would flatter the choice."""
+        nonlocal unseen
+        if mends:
+            trials = plan_trials(problem, runs, seed + VERDICT_SEED)
+            outcomes = simulate_trials(attempt.model, trials, optima=unseen, progress=progress)
+            attempt = replace(attempt, outcomes=outcomes, seed=seed + VERDICT_SEED)
+            unseen = outcomes.optima
         trials = plan_trials(problem, runs, attempt.seed)
         flown = runs_of(attempt.model, trials, attempt.outcomes, criteria_of(problem))
         result, training = report(flown), attempt.model.training | {"mends": mends}

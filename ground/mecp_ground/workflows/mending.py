@@ -28,18 +28,19 @@ def mendable(model: Model, outcomes: Outcomes, seed: int) -> np.ndarray:
     """The failed runs that a better model could pass.
 
     None can fly a start with no solution, or end nearer than its sensors can tell. Nor can it save
-    what noise costs: so a run that is only too dear is flown again without any.
+    what noise costs, or keep noise from carrying a run into a `stop_when` that lies at the target:
+    so a run that is only too dear, or that was stopped, is flown again without any.
     """
     problem, criteria = model.problem, attainable(model.problem)
     failed = outcomes.failed(criteria) & outcomes.solved
-    dear = np.flatnonzero(failed & ~outcomes.failed(replace(criteria, effort_excess=math.inf)))
-    if len(dear) and (problem.sensors or problem.disturbances):
-        trials, optima = plan_trials(problem, len(failed), seed), outcomes.optima
+    dear = ~outcomes.failed(replace(criteria, effort_excess=math.inf))
+    rows = np.flatnonzero(failed & (dear | [run.stopped for run in outcomes.runs]))
+    if len(rows) and (problem.sensors or problem.disturbances):
+        trials = plan_trials(problem, len(failed), seed)
         quiet = [
-            replace(trials[i], deviations=0 * trials[i].deviations, disturbance=0.0) for i in dear
+            replace(trials[i], deviations=0 * trials[i].deviations, disturbance=0.0) for i in rows
         ]
-        again = simulate_trials(model, quiet, optima=[optima[i] for i in dear])
-        failed[dear] = again.failed(criteria)
+        failed[rows] = simulate_trials(model, quiet).failed(criteria)
     return failed
 
 

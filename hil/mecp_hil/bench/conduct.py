@@ -17,12 +17,13 @@ from mecp_ground.io.progress import Progress
 from mecp_ground.model.stored import Model
 from mecp_ground.problems.problem import Problem
 from mecp_ground.simulation.expressions import expressions_of
-from mecp_ground.simulation.grading.outcome import OPTIMAL_SAMPLES
-from mecp_ground.simulation.outcomes import groups, solve_trials
+from mecp_ground.simulation.grading.outcome import OPTIMAL_SAMPLES, Basis
+from mecp_ground.simulation.outcomes import groups
 from mecp_ground.simulation.plant import Plant
 from mecp_ground.simulation.plants.simulator import PlantFailure, Simulator
 from mecp_ground.simulation.runs import Runs, Track
 from mecp_ground.simulation.scenario import Scenario, Trial
+from mecp_ground.simulation.yardsticks import better_optimum, nominal_optima, own_optima
 from mecp_ground.solvers.references import Optimum
 from mecp_hil.campaign.lockstep import fly_lockstep
 from mecp_hil.campaign.realtime import fly_realtime
@@ -135,9 +136,14 @@ def _fly(
     problem, settings, expressions = model.problem, record.settings, expressions_of(model.problem)
     plant = Plant(problem, simulator)
     fly = fly_realtime if settings["mode"] == "realtime" else fly_lockstep
-    for trial, optimum in _with_optima(problem, trials, set(record.missing())):
+    basis = Basis.NOMINAL if simulator else Basis.OWN
+    for trial, optimum in _with_optima(problem, trials, set(record.missing()), basis):
         began = time.monotonic()
         flight = fly(link, plant, trial, settings["rate"])
+        seconds, replaced = time.monotonic() - began, None
+        own = optimum if basis == Basis.OWN else None
+        if own and (better := better_optimum(problem, trial, flight.flown(), own.cost)):
+            optimum, replaced = better, float(own.cost)
         states = expressions.along(flight.time_to_go, flight.states)
         terminal, monitors = expressions.terminal_and_monitors(states, trial.parameters)
         outline = Outline(
@@ -146,7 +152,7 @@ def _fly(
             seed=settings["seed"],
             flown_on=facts,
             finished=_now(),
-            seconds=time.monotonic() - began,
+            seconds=seconds,
             parameters=dict(zip(problem.parameters, trial.parameters.tolist(), strict=True)),
             terminal=terminal[-1].tolist(),
             monitors={
@@ -157,6 +163,8 @@ def _fly(
             link=dict(link.take_events()),
             draws=dict(trial.draws),
             plant_hash=simulator.digest if simulator else "",
+            basis=basis,
+            replaced_cost=replaced,
         )
         optimal = np.empty((0, 1 + len(problem.controls)))
         if optimum:
@@ -166,12 +174,13 @@ def _fly(
 
 
 def _with_optima(
-    problem: Problem, trials: Sequence[Trial], wanted: Collection[int]
+    problem: Problem, trials: Sequence[Trial], wanted: Collection[int], basis: Basis
 ) -> Iterator[tuple[Trial, Optimum | None]]:
     """Whole groups are solved, so that the optima are `simulate`'s even after an interruption."""
+    solve = own_optima if basis == Basis.OWN else nominal_optima
     for group in groups(trials):
         if any(trial.index in wanted for trial in group):
-            pairs = zip(group, solve_trials(problem, group), strict=True)
+            pairs = zip(group, solve(problem, group), strict=True)
             yield from (pair for pair in pairs if pair[0].index in wanted)
 
 

@@ -29,7 +29,7 @@ class Flight:
     What comes from a reply is NaN, or NO_STATUS, for a step that had none.
     """
 
-    time_to_go: np.ndarray  # until the run did end
+    time_to_go: np.ndarray  # a free one counts down to where the run did end
     states: np.ndarray
     measured: np.ndarray  # the states as sent, with their noise
     controls: np.ndarray
@@ -43,8 +43,9 @@ class Flight:
     harness_us: np.ndarray
     effort: np.ndarray  # a scalar
     cost: np.ndarray  # likewise
-    margins: np.ndarray  # for each constraint, the least at any moment
+    margins: np.ndarray  # for each constraint and then of the domain, the least at any moment
     margin_times: np.ndarray  # when that was, since the start
+    stopped: np.ndarray  # a scalar: whether `stop_when` ended the run
     # A target that restarts forgets the run. Lockstep then begins again, and real time goes on.
     aborted_outcomes: np.ndarray  # of the steps of each attempt that was given up
     restart_steps: np.ndarray  # the first step sent after each restart that the run went through
@@ -84,6 +85,7 @@ class Flight:
             cost=np.array(plant.cost[0]),
             margins=plant.margins[0].copy(),
             margin_times=plant.margin_times[0].copy(),
+            stopped=np.array(plant.stopped[0]),
             aborted_outcomes=np.array(aborted_outcomes, np.uint8),
             restart_steps=np.array(restart_steps, np.int64),
         )
@@ -91,7 +93,8 @@ class Flight:
     def flown(self) -> Flown:
         """What the verdict is on."""
         steps = self.time_to_go, self.states, self.controls, self.statuses
-        return Flown(*steps, float(self.effort), float(self.cost), self.margins, self.margin_times)
+        watched = self.margins, self.margin_times, bool(self.stopped)
+        return Flown(*steps, float(self.effort), float(self.cost), *watched)
 
 
 @contextlib.contextmanager

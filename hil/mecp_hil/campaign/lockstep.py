@@ -51,7 +51,8 @@ class _Attempt:
         if self._plant.problem.free_time:
             (states,), (times,) = close_free_loop(self._plant, self._free_guide)
         else:
-            (states,), (times,) = close_loop(self._plant, self._guide), self._plant.times
+            (states,) = close_loop(self._plant, self._guide)
+            times = self._plant.until_stopped(0, self._plant.times[0])
         return Flight.collect(
             times,
             states,

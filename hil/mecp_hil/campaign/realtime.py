@@ -28,7 +28,7 @@ class HeldPlant:
     def __init__(self, plant: Plant) -> None:
         self._plant, problem = plant, plant.problem
         self._time, self._coasting = 0.0, True
-        self._commanded = expressions_of(problem).commanded
+        self._commanded = np.flatnonzero(expressions_of(problem).commanded)
         self._control, self._duration = resting_command(problem)[None], np.zeros(1)
         self._queue: deque[tuple[float, tuple[float, ...]]] = deque()
 
@@ -123,21 +123,23 @@ def fly_realtime(link: Link, plant: Plant, trial: Trial, rate: float) -> Flight:
             run.wait_for(time)
             held.run_to(min(time, run.end))
             states[step] = plant.state
-            if time >= run.end:
+            if time >= run.end or plant.stopped[0]:
                 steps = step
                 break
             measured[step] = plant.measure(step)
             if perf_counter() - run.origin < tick + 1 / rate:
                 link.check_alive()
                 run.send(step, time_to_go, measured[step].tolist())
+        ended = min(time, run.end)
         # The last replies no longer act, but they tell late from lost.
         wait = max(link.patience, 2 * _longest(np.subtract(run.heard, run.sent)))
-        while math.isnan(run.heard[run.last_sent]) and run.listen(run.end / speed + wait):
+        while math.isnan(run.heard[run.last_sent]) and run.listen(ended / speed + wait):
             pass
     if math.isnan(run.heard[run.last_sent]):
         link.await_target()  # the next run starts with a live target, or not at all
     if free:
         times = np.append(run.end - elapsed[:steps], 0.0)
+    times = plant.until_stopped(0, times, steps)
     sent, heard = np.array(run.sent[:steps]), np.array(run.heard[:steps])
     outcomes = np.select(
         [np.isnan(sent), np.isnan(heard), heard > ticks[:steps] + 1 / rate],

@@ -14,6 +14,7 @@ import numpy as np
 
 from mecp_ground.io import files
 from mecp_ground.io.formats import Content, Format
+from mecp_ground.simulation.grading.outcome import Basis
 from mecp_ground.simulation.runs import Track
 from mecp_ground.simulation.scenario import NOISE, Trial
 from mecp_hil.campaign.flight import Deadline, Flight
@@ -54,7 +55,15 @@ def _add_draws(run: Content) -> Content:
     return run | {"plant_hash": "", "draws": drawn | ({NOISE: []} if run["noisy"] else {})}
 
 
-FORMAT = Format("run", (_add_restarts, _add_cost, _add_draws))
+def _add_basis(run: Content) -> Content:
+    """Up to version 4 no run stopped, and the optimum was nominal however the plant differed."""
+    kinds = {name.split(" ")[0] for name in run["draws"]}
+    basis = Basis.NOMINAL if run["foreign"] or kinds & {"parameter", "gain"} else Basis.OWN
+    basis = Basis.CHARGED if "disturbance" in kinds else basis
+    return run | {"stopped": np.array(False), "basis": basis, "replaced_cost": None}
+
+
+FORMAT = Format("run", (_add_restarts, _add_cost, _add_draws, _add_basis))
 
 
 @dataclass(frozen=True)
@@ -74,6 +83,8 @@ class Outline:
     link: dict[str, int]
     draws: dict[str, list[float]]  # the trial's
     plant_hash: str  # of the file of another's plant; otherwise empty
+    basis: str = Basis.OWN  # whose optimum it is
+    replaced_cost: float | None = None  # of a first optimum, which the run showed to be none
 
 
 @dataclass(frozen=True)
@@ -119,7 +130,9 @@ def read_run(path: Path, index: int, settings: Mapping[str, Any], unmarked: bool
             stored = json.loads(arrays["outline"].tobytes()) | dict(arrays)
         stored |= {"mode": settings["mode"], "disperse": settings.get("disperse", ())}
         stored["noisy"] = any(dict(settings.get("noise", {})).values())
+        stored["foreign"] = bool(settings.get("plant"))
         content = FORMAT.migrate(stored, path)
+        content["basis"] = Basis(content["basis"])
         optimal = content["optimal"], float(content["optimal_cost"])
         run = Run(_build(Outline, content), _build(Flight, content), *optimal)
         campaign = content["campaign"]

@@ -12,7 +12,7 @@ from mecp_ground.problems import fields
 from mecp_ground.problems.problem import Problem
 from mecp_ground.simulation.grading.acceptance import Criteria
 from mecp_ground.simulation.grading.grades import grade
-from mecp_ground.simulation.grading.outcome import Outcome, Totals, outcome_of, peak_of
+from mecp_ground.simulation.grading.outcome import Basis, Outcome, Totals, outcome_of, peak_of
 from mecp_ground.simulation.grading.verdict import Verdict, judge
 from mecp_ground.simulation.runs import Judged
 from mecp_hil.campaign import latency
@@ -115,7 +115,8 @@ class Tally:
             self.flown_on.append(outline.flown_on)
         effort = math.nan if outline.optimal_effort is None else outline.optimal_effort
         cost = run.optimal_cost if self.problem.has_cost else effort
-        optimal = Totals(cost, effort, peak_of(run.optimal[:, 1:]))
+        replaced = math.nan if outline.replaced_cost is None else outline.replaced_cost
+        optimal = Totals(cost, effort, peak_of(run.optimal[:, 1:]), replaced, Basis(outline.basis))
         track = run.track()
         outcome = outcome_of(
             self.problem, track.index, track.parameters, track.flown, optimal, outline.draws
@@ -145,12 +146,23 @@ class Tally:
             checks["faults"] = unmet
         return checks
 
+    def _unlimited_misses(self) -> list[str]:
+        """In lockstep the plant waits, so only real time shows whether a deadline is kept."""
+        if self.settings["mode"] != "realtime" or self.criteria.missed is not None:
+            return []
+        return [
+            f"{self.missed:,} of {self.steps:,} deadlines were missed "
+            f"({100 * self.missed / max(self.steps, 1):.3g}%), and no limit was set on them: "
+            "give one with --max-missed"
+        ] * bool(self.missed)
+
     def result(self, **more: Any) -> CampaignSummary:
         """The object that `mecp hil --json` prints, given the keys that are not of the runs."""
         criteria = self.criteria.runs
         grades = grade(self.problem, self.judged, criteria)
         reasons = [reason for failures in self.checks().values() for reason in failures]
-        grades["warnings"][:0] = self.warnings
+        grades["caveats"] += (unlimited := self._unlimited_misses())
+        grades["warnings"][:0] = [*self.warnings, *unlimited]
         if len(self._plants) > 1:
             grades["warnings"].append(f"the plant {self.settings['plant']} changed between runs")
         result = {

@@ -7,6 +7,7 @@ import pytest
 
 import mecp
 from mecp_ground.problems.loader import load_problem
+from mecp_ground.solvers import references
 from mecp_ground.solvers.bulk.room import PRICE, room_of
 from mecp_ground.solvers.references import needs_planning, optima_of
 from support import PROBLEMS
@@ -70,6 +71,13 @@ def test_limits_are_planned_for_only_where_they_are_reached():
     peak = 6 * 4 / 5**2
     assert not needs_planning(mass(limits={"u": [-1.01 * peak, 1.01 * peak]}))
     assert needs_planning(mass(limits={"u": [-np.inf, 0.99 * peak]}))
+
+
+def test_a_start_with_no_extremal_is_not_taken_to_be_within_the_limits(monkeypatch):
+    monkeypatch.setattr(references, "solve_many", lambda _, starts, *__: [None] * len(starts))
+    problem = mass(name="unsolved", limits={"u": [-9, 9]})
+    assert needs_planning(problem)
+    assert cost(problem, [-3, 0]) == pytest.approx(12 * 3**2 / 5**3, rel=1e-6)
 
 
 def test_the_reserve_costs_its_share_of_the_excess_unless_it_is_given():

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import mecp
@@ -35,6 +36,9 @@ def test_each_mend_is_reported_and_stored_and_the_limit_stands(tmp_path):
     assert result["passed"] and result["limits"]["effort_excess"] == 2e-4
     assert result["mends"][-1].endswith("with whitening the inputs, 0")
     assert load_model(tmp_path).training["mends"] == result["mends"]
+    assert not np.isin(result.starts, mecp.simulate(tmp_path, runs=30).starts).any()
+    again = mecp.simulate(tmp_path, runs=30, seed=load_model(tmp_path).measured["seed"])
+    assert np.array_equal(again.terminal_errors, result.terminal_errors)
     # The closed form at mid-period, as in test_learning.py.
     command = mecp.load(tmp_path).step(1.0, [1.5, 0.25])
     assert command.control[0] == pytest.approx(-6 * 1.75 * 0.995, rel=1e-3)

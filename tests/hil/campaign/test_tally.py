@@ -28,8 +28,8 @@ def add_up(released, monkeypatch):
     monkeypatch.setattr(verdict, "moves_of", lambda problem: SimpleNamespace(effort=1.0))
     problem, settings, runs = released
 
-    def add_up(outcomes=(), aborted=(), count=2, faults=(), optimal=(), **criteria):
-        own = settings | {"faults": dict(faults)}
+    def add_up(outcomes=(), aborted=(), count=2, faults=(), optimal=(), mode=None, **criteria):
+        own = settings | {"faults": dict(faults), "mode": mode or settings["mode"]}
         tally = Tally(problem, own, CampaignCriteria(criteria_of(problem), **criteria))
         for run, notes, lost in zip(runs[:count], (outcomes, ()), (aborted, ()), strict=False):
             padded = np.array([*notes, *[0] * (30 - len(notes))], np.uint8)
@@ -61,6 +61,14 @@ def test_deadlines_fail_a_campaign_only_beyond_the_share_allowed(add_up, late, a
         allowed,
     )
     assert len(result["reasons"]) == (not passed)
+
+
+def test_deadlines_missed_in_real_time_qualify_the_verdict_unless_a_limit_allows_them(add_up):
+    (caveat,) = (result := add_up(outcomes=[2] * 15, mode="realtime"))["caveats"]
+    assert "15 of 60 deadlines were missed (25%)" in caveat and caveat in result["warnings"]
+    assert not add_up(mode="realtime")["caveats"]
+    assert not add_up(outcomes=[2] * 15, mode="realtime", missed=0.5)["caveats"]
+    assert not add_up(outcomes=[1] * 15, mode="lockstep")["caveats"]
 
 
 @pytest.mark.parametrize("share", [-0.1, 1.1, np.nan, "0"])

@@ -31,6 +31,8 @@ class Criteria:
     domain_tolerances: tuple[float, ...]
     margin_tolerances: tuple[float, ...] = ()  # of each constraint, then each end of a limit
     has_cost: bool = False
+    from_filter: bool = False  # whether the terminal tolerances are the filter's, for want of any
+    widened: tuple[int, ...] = ()  # the constraints whose tolerance the terminal ones set
 
     def limits(self) -> AcceptanceLimits:
         """The two that a user can set."""
@@ -49,7 +51,7 @@ def criteria_of(
 
     A terminal error that is set limits the norm. By default each terminal expression has a
     tolerance of its own, from its move, and the norm must also shrink by the same share. What
-    a filter cannot know at the end is added to that.
+    a filter cannot know at the end is added to that, but never to a constraint's tolerance.
     """
     stated, given = problem.acceptance, _given(terminal_error, "max_terminal_error")
     error, each = given or stated.terminal_error, None if given else stated.tolerances
@@ -65,30 +67,37 @@ def criteria_of(
         (most,) = _rounded(np.array([share * uncontrolled_miss(problem)]))
         tolerances = _rounded(np.minimum(share * moves_of(problem).terminal, most))
         norm = min(math.hypot(*tolerances), most)
-        if estimator := design_estimator(problem):
-            unknown = TOLERANCE_SIGMAS * np.array(estimator.terminal_sigmas)
-            tolerances = _rounded(tolerances + unknown)
-            norm = math.hypot(*tolerances)
+    unfiltered = tolerances
+    estimator = design_estimator(problem) if each is None and error is None else None
+    if estimator and problem.terminal:
+        tolerances = _rounded(tolerances + TOLERANCE_SIGMAS * np.array(estimator.terminal_sigmas))
+        norm = math.hypot(*tolerances)
 
-    def carried(slopes: np.ndarray) -> np.ndarray:
-        """How short a passing miss can make each margin. NaN for one that it does not fix."""
-        return np.linalg.norm(slopes * tolerances, 2 if error and each is None else 1, axis=1)
+    def carried(slopes: np.ndarray, misses: tuple[float, ...]) -> np.ndarray:
+        """How short such misses can make each margin. NaN for one that they do not fix."""
+        return np.linalg.norm(slopes * misses, 2 if error and each is None else 1, axis=1)
 
     domain: tuple[float, ...] = ()
     if problem.domain:
         margins = moves_of(problem).domain
-        most_short = carried(margins.slopes)
+        most_short = carried(margins.slopes, tolerances)
         own = np.fmin(share * margins.sizes, most_short)
         domain = _rounded(np.fmax(most_short - margins.final, own), digits=6)
     constraints: tuple[float, ...] = ()
+    widened: tuple[int, ...] = ()
     if problem.constraints:
         margins = moves_of(problem).constraints
-        short = np.array(stated.constraint_tolerances or carried(margins.slopes) - margins.final)
+        at_target = carried(margins.slopes, unfiltered) - margins.final
+        short = np.array(stated.constraint_tolerances or at_target)
         round_off = _rounded(_ROUND_OFF * margins.sizes, digits=1)
         constraints = _rounded(np.fmax(short, round_off), digits=6)
+        if not stated.constraint_tolerances:
+            widened = tuple(np.flatnonzero(at_target > round_off).tolist())
     limits = (0.0,) * len(expressions_of(problem).limits)  # a clamp has no round-off
     excess = excess or DEFAULT_EFFORT_EXCESS
-    return Criteria(norm, excess, tolerances, domain, constraints + limits, problem.has_cost)
+    from_filter = tolerances is not unfiltered
+    allowed = tolerances, domain, constraints + limits
+    return Criteria(norm, excess, *allowed, problem.has_cost, from_filter, widened)
 
 
 def attainable(problem: Problem) -> Criteria:
@@ -97,8 +106,13 @@ def attainable(problem: Problem) -> Criteria:
     if estimator is None:
         return criteria
     unknown = TOLERANCE_SIGMAS * np.array(estimator.terminal_sigmas)
+    margins = np.array(criteria.margin_tolerances)
+    if count := len(problem.constraints):
+        near = moves_of(problem).constraints
+        margins[:count] = np.fmax(margins[:count], np.abs(near.slopes) @ unknown - near.final)
     return replace(
         criteria,
+        margin_tolerances=tuple(margins.tolist()),
         terminal_error=max(criteria.terminal_error, math.hypot(*unknown)),
         terminal_tolerances=tuple(np.maximum(criteria.terminal_tolerances, unknown).tolist()),
     )

@@ -11,6 +11,7 @@ from mecp_ground.problems.problem import Problem
 from mecp_ground.simulation.expressions import expressions_of
 from mecp_ground.simulation.grading.acceptance import Criteria, failure_rate, summary
 from mecp_ground.simulation.grading.causes import causes_of
+from mecp_ground.simulation.grading.doubts import caveats_of, warnings_of
 from mecp_ground.simulation.grading.outcome import Outcome
 from mecp_ground.simulation.grading.verdict import Verdict
 from mecp_ground.simulation.results import (
@@ -44,18 +45,16 @@ def grade(problem: Problem, runs: Sequence[Judged], criteria: Criteria) -> Grade
         np.array([o.highest for o in outcomes]),
     )
     warnings = [_warning(problem, start) for start in outside[:REASONS_LISTED]]
-    if unsafe := sum(Status.UNSAFE in outcome.statuses for outcome in outcomes):
-        warnings.append(
-            f"in {unsafe} of the runs some steps were UNSAFE: the controller saw a constraint "
-            "about to break, and may have used all of its control to turn away"
-        )
+    caveats = caveats_of(runs, criteria)
     return {
         "passed": bool(runs) and not failed,
+        "caveats": caveats,
         "runs": len(runs),
         "failed_runs": len(failed),
+        "stopped_runs": sum(outcome.stopped for outcome in outcomes),
         "failure_rate": failure_rate(len(failed), len(runs)),
         "reasons": [f"run {o.index}: {'; '.join(v.reasons)}" for o, v in failed[:REASONS_LISTED]],
-        "warnings": warnings,
+        "warnings": [*caveats, *warnings, *warnings_of(problem, runs, criteria)],
         "unsolved_starts": sum(not outcome.solved for outcome in outcomes),
         "starts_breaking_constraints": sum(verdict.broken_at_start for _, verdict in runs),
         "starts_outside_envelope": len(outside),

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from enum import StrEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +16,22 @@ from mecp_ground.solvers.references import Optimum
 OPTIMAL_SAMPLES = 101  # of the optimal control, for its peak and for the report's plot
 
 
+class Basis(StrEnum):
+    """Whose optimum a run's cost is compared with."""
+
+    OWN = "own"  # that of its own disturbances, gains and parameters
+    NOMINAL = "nominal"  # that of the problem as written
+    CHARGED = "charged"  # likewise, and the cost leaves out the disturbances; in old records only
+
+
 class Totals(NamedTuple):
     """A figure for the problem's cost, and one for the effort. Without a [cost] they are equal."""
 
     cost: float
     effort: float
     peak: float = math.nan  # the largest norm of a command
+    replaced: float = math.nan  # the cost of a first optimum, which the run showed to be none
+    basis: Basis = Basis.OWN
 
 
 @dataclass(frozen=True)
@@ -34,7 +45,7 @@ class Outcome:
     misses: np.ndarray  # of the terminal expressions at the final time
     sizes: np.ndarray  # their mean squares over the run
     spent: Totals
-    optimal: Totals  # at the nominal parameters; NaN if no optimum was found
+    optimal: Totals  # NaN if no optimum was found
     statuses: Mapping[int, int]  # the number of steps with each
     lowest: np.ndarray  # of each monitor
     highest: np.ndarray
@@ -45,6 +56,7 @@ class Outcome:
     start_margins: np.ndarray  # infinite for those in which a command takes part
     commanded_effort: float  # before the actuators
     draws: Mapping[str, Sequence[float]]  # as a trial's
+    stopped: bool = False  # whether `stop_when` ended it, at `final_time`
 
     @property
     def error(self) -> float:
@@ -57,12 +69,12 @@ class Outcome:
         return not math.isnan(self.optimal.cost)
 
 
-def totals_of(optimum: Optimum | None) -> Totals:
+def totals_of(optimum: Optimum | None, basis: Basis = Basis.OWN) -> Totals:
     """What a run is compared with."""
     if optimum is None:
-        return Totals(math.nan, math.nan)
+        return Totals(math.nan, math.nan, basis=basis)
     peak = peak_of(optimum.trajectory(OPTIMAL_SAMPLES).controls)
-    return Totals(float(optimum.cost), float(optimum.effort), peak)
+    return Totals(float(optimum.cost), float(optimum.effort), peak, basis=basis)
 
 
 def peak_of(controls: np.ndarray) -> float:
@@ -87,6 +99,12 @@ def outcome_of(
     # A margin with no value is broken, unless the state has none either: that is a divergence.
     outside[np.isnan(outside)] = np.inf
     outside[~finite] = 0.0
+    violations, violation_times = outside.max(axis=0, initial=0.0), times[outside.argmax(axis=0)]
+    count = len(problem.constraints)
+    if len(between := -flown.margins[count:]) and finite[-1]:  # which old records did not watch
+        when = times[0] - flown.margin_times[count:]
+        violation_times = np.where(between > violations, when, violation_times)
+        violations = np.maximum(violations, between)
     kinds, counts = np.unique(statuses[statuses != NO_STATUS], return_counts=True)
     with np.errstate(over="ignore"):
         sizes = np.mean(misses**2, axis=0)
@@ -103,7 +121,7 @@ def outcome_of(
     return Outcome(
         index=index,
         start=flown.states[0].copy(),
-        final_time=float(times[0]) if problem.free_time else problem.final_time,
+        final_time=float((times[0] if problem.free_time else problem.final_time) - times[-1]),
         diverged=not finite[-1],
         misses=misses[-1].copy(),
         sizes=sizes,
@@ -112,11 +130,12 @@ def outcome_of(
         statuses=dict(zip(kinds.tolist(), counts.tolist(), strict=True)),
         lowest=monitors.min(axis=0),
         highest=monitors.max(axis=0),
-        violations=outside.max(axis=0, initial=0.0),
-        violation_times=times[outside.argmax(axis=0)],
-        margins=np.append(np.minimum(flown.margins, first), limits.min(axis=0)),
-        margin_times=np.append(flown.margin_times, times[0] - times[limits.argmin(axis=0)]),
+        violations=violations,
+        violation_times=violation_times,
+        margins=np.append(np.minimum(flown.margins[:count], first), limits.min(axis=0)),
+        margin_times=np.append(flown.margin_times[:count], times[0] - times[limits.argmin(axis=0)]),
         start_margins=np.append(first, np.full(limits.shape[1], np.inf)),
         commanded_effort=commanded,
         draws=draws or {},
+        stopped=flown.stopped,
     )

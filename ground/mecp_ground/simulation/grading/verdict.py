@@ -10,11 +10,14 @@ from mecp_ground.simulation.expressions import expressions_of
 from mecp_ground.simulation.grading.acceptance import DEFAULT_SHARE, Criteria
 from mecp_ground.simulation.grading.moves import moves_of
 from mecp_ground.simulation.grading.outcome import Outcome, Totals
+from mecp_ground.solvers.bulk.survey import MESH_ERROR
 
 # Of the envelope's median optimal effort. Less moves the plant by under the default tolerance.
 _COASTING = DEFAULT_SHARE**2
 # Periods by which a run may end outside a free final time's range: one, and round-off.
 _LEEWAY = 1 + 1e-9
+# An excess that no mesh explains: four times the error to which the optima are solved.
+WELL_BELOW = -4 * MESH_ERROR
 
 
 @dataclass(frozen=True)
@@ -52,22 +55,28 @@ def excess_of(spent: float, optimal: float, typical: float, least: float = 0.0) 
     return 0.0 if spent == optimal else math.nan
 
 
+def cost_excess(problem: Problem, spent: float, optimal: float) -> float:
+    """Of the problem's cost, which is by default the effort."""
+    moves = moves_of(problem)
+    sizes = (moves.cost, moves.least_cost) if problem.has_cost else (moves.effort,)
+    return excess_of(spent, optimal, *sizes)
+
+
 def excesses_of(problem: Problem, outcome: Outcome) -> Totals:
     """The excess of a run's cost, and of its effort."""
-    moves, spent, optimal = moves_of(problem), outcome.spent, outcome.optimal
-    effort = excess_of(spent.effort, optimal.effort, moves.effort)
-    if not problem.has_cost:
-        return Totals(effort, effort)
-    return Totals(excess_of(spent.cost, optimal.cost, moves.cost, moves.least_cost), effort)
+    spent, optimal = outcome.spent, outcome.optimal
+    effort = excess_of(spent.effort, optimal.effort, moves_of(problem).effort)
+    cost = cost_excess(problem, spent.cost, optimal.cost) if problem.has_cost else effort
+    return Totals(cost, effort)
 
 
 def judge(problem: Problem, outcome: Outcome, criteria: Criteria) -> Verdict:
     """Hold a run to every criterion. One that cannot be checked is not met."""
     expressions, misses = expressions_of(problem), np.abs(outcome.misses)
-    excess, effort_excess, _ = excesses_of(problem, outcome)
+    excess, effort_excess, *_ = excesses_of(problem, outcome)
     missed = _places(~(misses <= criteria.terminal_tolerances))
-    left = _places(outcome.violations > criteria.domain_tolerances)
-    broken = _places(-outcome.margins > criteria.margin_tolerances)
+    left = _places(~(outcome.violations <= criteria.domain_tolerances))
+    broken = _places(~(-outcome.margins <= criteria.margin_tolerances))
     at_start = _places(-outcome.start_margins > criteria.margin_tolerances)
     diverged, over_norm = outcome.error == math.inf, outcome.error > criteria.terminal_error
     over_effort = excess > criteria.effort_excess
@@ -95,6 +104,8 @@ def judge(problem: Problem, outcome: Outcome, criteria: Criteria) -> Verdict:
             reasons.append(f"{name} {excess:.3g} is over {criteria.effort_excess:.3g}")
     if math.isnan(excess) and not at_start:
         reasons.append(f"the limit on {name} could not be checked: {_why_not(problem, outcome)}")
+    if outcome.stopped and reasons:
+        reasons.insert(0, _stop(problem, outcome.final_time))
     found = diverged, missed, over_norm, over_effort, left, broken, bool(at_start)
     return Verdict(excess, effort_excess, *found, tuple(reasons))
 
@@ -111,6 +122,11 @@ def _breach(problem: Problem, outcome: Outcome, i: int, tolerance: float) -> str
     if outcome.margins[i] == -math.inf:
         return f"{text} has no value {when}"
     return f"{text} is broken by {-outcome.margins[i]:.3g} {when}; {tolerance:.3g} is allowed"
+
+
+def _stop(problem: Problem, ended: float) -> str:
+    early = "" if problem.free_time else f", {problem.final_time - ended:.3g} before the final time"
+    return f"stop_when ended it at {ended:.4g}{early}"
 
 
 def _mistimed(problem: Problem, ended: float) -> list[str]:

@@ -12,6 +12,7 @@ from mecp_ground.simulation.exponential import TOTALS, Equations
 from mecp_ground.simulation.expressions import expressions_of
 from mecp_ground.simulation.margins import SCRATCH
 from mecp_ground.simulation.plants.actuators import Piece, resting_command
+from mecp_ground.simulation.plants.watched import HALVINGS, watching
 from mecp_ground.simulation.scenario import Trial
 from mecp_ground.simulation.stepping import advance_rows
 
@@ -27,12 +28,14 @@ class Integrated:
     """The state, the totals and the margins change in place, and are NaN once a run has diverged.
 
     The integrator's state is the problem's, its clock, then the output of each control's lag.
+    A run that has `stopped` stays as it was at that moment, which is `elapsed` from its start.
     """
 
     prompt = False  # it has no actuators of its own
 
     def __init__(self, problem: Problem):
-        self._problem, self._lagged = problem, np.flatnonzero(problem.actuators.lag)
+        self._problem = problem = watching(problem)
+        self._lagged, self.stopped = np.flatnonzero(problem.actuators.lag), np.empty(0, bool)
         sizes = [np.abs(problem.envelope.get(name, 0.0)).max() for name in problem.states]
         sizes += [] if problem.clock is None else [problem.final_time]
         self._timed = len(sizes)
@@ -42,7 +45,7 @@ class Integrated:
         self._addresses = _compiled(problem, self._timed, problem.has_estimator)
         self._scratch, self._rows = np.empty(SCRATCH * len(problem.constraints)), np.empty((0, 0))
         # With no runs, this only compiles or loads the integrators, which no timed loop should.
-        self.hold(np.empty((0, 0)), np.empty(0))
+        self._move(self._rows, np.empty((0, 0)), np.empty(0))
 
     def reset(self, trials: Sequence[Trial]) -> None:
         """If they turn out `actuated`, the runs are moved by `follow`, and otherwise by `hold`."""
@@ -63,15 +66,38 @@ class Integrated:
         self._lag_floors = self._rows[:, n + TOTALS + 1 :][:, self._timed : n]
         watched = self._rows[:, 2 * n + TOTALS + 1 :]
         self.margins, self.margin_times = watched[:, :count], watched[:, count : 2 * count]
+        self.elapsed, self.stopped = watched[:, 2 * count], np.zeros(len(trials), bool)
+        end = 2 * n + TOTALS + 1 + count
+        self._stops = slice(end - len(problem.stop_when), end)
         waves = [np.broadcast_to(t.disturbance, (2, len(problem.states))) for t in trials]
         self._cosine, self._sine = np.swapaxes(waves, 0, 1)
 
     def hold(self, controls: np.ndarray, durations: np.ndarray) -> None:
         """Apply each run's control for its duration. Both are contiguous arrays of doubles."""
-        advance_rows(self._addresses, *self._sizes, self._rows, self._scratch, controls, durations)
+        if not self._problem.stop_when:
+            self._move(self._rows, controls, durations)
+            return
+        before = self._rows.copy()
+        self._move(self._rows, controls, np.where(self.stopped, 0.0, durations))
+        if (crossed := (self._rows[:, self._stops] < 0).any(axis=1)).any():
+            self._rows[crossed] = self._to_stop(
+                before[crossed], controls[crossed], durations[crossed]
+            )
+            self.stopped |= crossed
 
-    def follow(self, commands: np.ndarray, piece: Piece) -> np.ndarray:
-        """Move through a piece, and return the disturbance of each rate in it.
+    def _move(self, rows: np.ndarray, controls: np.ndarray, durations: np.ndarray) -> None:
+        advance_rows(self._addresses, *self._sizes, rows, self._scratch, controls, durations)
+
+    def _to_stop(self, rows: np.ndarray, controls: np.ndarray, durations: np.ndarray) -> np.ndarray:
+        """Rows that would stop within these holds, at the last moment before they do."""
+        for _ in range(HALVINGS):
+            tried, durations = rows.copy(), durations / 2
+            self._move(tried, controls, durations)
+            rows = np.where((tried[:, self._stops] < 0).any(axis=1, keepdims=True), rows, tried)
+        return rows
+
+    def follow(self, commands: np.ndarray, piece: Piece) -> None:
+        """Move through a piece.
 
         A disturbance turns through one radian in the longest run. Its two coefficients are
         independent, so its spread is the same at every moment.
@@ -80,7 +106,6 @@ class Integrated:
         disturbance = self._cosine * np.cos(angle) + self._sine * np.sin(angle)
         self._lag_floors[...] = _LAG_FLOOR * np.abs(piece.drive[:, self._lagged]) + _LEAST_FLOOR
         self.hold(np.concatenate([piece.drive, commands, disturbance], axis=1), piece.durations)
-        return disturbance
 
 
 @functools.lru_cache(maxsize=64)

@@ -8,15 +8,19 @@ from mecp_ground.problems.problem import Problem
 from mecp_ground.simulation.expressions import expressions_of
 from mecp_ground.simulation.plants.actuators import Piece
 from mecp_ground.simulation.plants.simulator import Simulator
+from mecp_ground.simulation.plants.watched import HALVINGS, watching
 from mecp_ground.simulation.scenario import Trial
 
 
 class Foreign:
-    """As `Integrated`, but it sees the state only at the ends of each piece."""
+    """As `Integrated`, but it sees the state only at the ends of each piece.
+
+    A simulator cannot step back, so a stop is placed on the straight line between those two.
+    """
 
     def __init__(self, problem: Problem, simulator: Simulator):
-        self._problem, self._simulator = problem, simulator
-        self._expressions, self.prompt = expressions_of(problem), simulator.has_actuators
+        self._problem, self._simulator = watching(problem), simulator
+        self._expressions, self.prompt = expressions_of(self._problem), simulator.has_actuators
 
     def reset(self, trials: Sequence[Trial]) -> None:
         """Start the one run."""
@@ -28,26 +32,45 @@ class Foreign:
         )
         self.timed = self._expressions.timed(trial.start[None].copy(), np.array([self._clock]))
         self.margins, self.margin_times = np.full((1, count), np.inf), np.zeros((1, count))
+        self.elapsed, self.stopped = np.zeros(1), np.zeros(1, bool)
         self._states, self._held = [self.timed[0].copy()], list[Piece]()
 
-    def follow(self, commands: np.ndarray, piece: Piece) -> np.ndarray:
-        """Move through a piece, and return the mean rate of each state in it."""
+    def follow(self, commands: np.ndarray, piece: Piece) -> None:
+        """Move through a piece."""
         (began,), (duration,), before = piece.began, piece.durations, self._states[-1]
-        if duration <= 0:
-            return np.zeros((1, len(self._problem.states)))
+        if duration <= 0 or self.stopped[0]:
+            return
         state = self._simulator.advance(piece.delivered[0], began, float(duration))
-        self.timed[0, : len(state)] = state
-        self.timed[0, len(self._problem.states) :] = self._clock + began + duration
-        self._states.append(self.timed[0].copy())
-        self._held.append(piece._replace(durations=piece.durations.copy()))
+        after = before.copy()
+        after[: len(state)] = state
+        after[len(self._problem.states) :] = self._clock + began + duration
+        if self._stops(before, commands) or self._stops(after, commands):
+            share = self._share_flown(before, after, commands)
+            after, duration = before + share * (after - before), share * duration
+            self.stopped[0] = True
+        self.timed[0], self.elapsed[0] = after, began + duration
+        self._states.append(after)
+        self._held.append(piece._replace(durations=np.array([duration])))
         if self._problem.constraints:
-            ends = np.array(self._states[-2:])
-            seen = self._expressions.constraints(ends, commands.repeat(2, 0), self._parameters)
-            for margins, time in zip(seen, (began, began + duration), strict=True):
-                margins = np.where(np.isnan(margins), -np.inf, margins)
+            for end, time in ((before, began), (after, began + duration)):
+                margins = self._margins(end, commands)
                 self.margin_times[0, margins < self.margins[0]] = time
                 np.minimum(self.margins, margins, out=self.margins)
-        return (self.timed - before)[:, : len(self._problem.states)] / duration
+
+    def _margins(self, state: np.ndarray, commands: np.ndarray) -> np.ndarray:
+        (margins,) = self._expressions.constraints(state[None], commands, self._parameters)
+        return np.where(np.isnan(margins), -np.inf, margins)
+
+    def _stops(self, state: np.ndarray, commands: np.ndarray) -> bool:
+        count = len(self._problem.stop_when)
+        return bool(count and (self._margins(state, commands)[-count:] < 0).any())
+
+    def _share_flown(self, before: np.ndarray, after: np.ndarray, commands: np.ndarray) -> float:
+        share = 0.0
+        for halving in range(0 if self._stops(before, commands) else HALVINGS):
+            tried = share + 0.5 ** (halving + 1)
+            share = share if self._stops(before + tried * (after - before), commands) else tried
+        return share
 
     @property
     def totals(self) -> np.ndarray:

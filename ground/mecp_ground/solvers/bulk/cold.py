@@ -60,7 +60,7 @@ def solve_cold(
     """What IPOPT reaches from that many guesses, the cheapest first."""
     found = []
     for _, guess in zip(range(tries), guesses(problem, start, intervals, rng), strict=False):
-        first = sizes or _first_sizes(problem, guess)
+        first = sizes or first_sizes(problem, guess)
         course = optimise(problem, start, guess, first, Room(), warm=False)
         if course and not sizes:  # the guess's sizes may be far off, and the tolerance with them
             course = optimise(problem, start, course, sizes_of(problem, [course], first), Room())
@@ -68,7 +68,7 @@ def solve_cold(
     return sorted(found, key=lambda course: course.cost)
 
 
-def _first_sizes(problem: Problem, guess: Course) -> Sizes:
+def first_sizes(problem: Problem, guess: Course) -> Sizes:
     """A state that a straight line leaves still, such as a speed, gets no size from it."""
     sizes, (low, high) = sizes_of(problem, [guess]), limits_of(problem)
     states = np.where(

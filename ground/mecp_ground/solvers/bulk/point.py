@@ -21,7 +21,10 @@ _AT_REST = 1e-12  # under a root that is not covered: its slope at zero is then 
 
 @dataclass(frozen=True)
 class Point:
-    """The functions take a column for each moment. `x` leaves out the clock, which is `t`."""
+    """The functions take a column for each moment.
+
+    `x` leaves out the clock. That is the first of `t`, and the parameters that vary are the rest.
+    """
 
     rates: casadi.Function  # (x, u, covers, t) -> the dynamics, and the rate of the cost
     margins: casadi.Function  # (x, u, t) -> the constraints' pieces, then the domain
@@ -85,17 +88,22 @@ def _above(cover: sympy.Symbol, term: sympy.Expr) -> list[tuple[sympy.Expr, bool
     return [(cover - side, False) for side in sides]
 
 
+def point_of(problem: Problem, varying: tuple[str, ...] = ()) -> Point:
+    """The functions, which are built once for all values of the `varying` parameters."""
+    return _built(problem, varying)
+
+
 @functools.lru_cache(maxsize=32)
-def point_of(problem: Problem) -> Point:
-    """Build the functions, once."""
+def _built(problem: Problem, varying: tuple[str, ...]) -> Point:
     given, corners = state(problem), _corners(problem)
     covers = [sympy.Dummy() for _ in corners]
     n, m = len(problem.states), len(problem.controls)
-    x, u, c, t = (casadi.SX.sym("v", size) for size in (n, m, len(covers), 1))
+    x, u, c, t = (casadi.SX.sym("v", size) for size in (n, m, len(covers), 1 + len(varying)))
     clock = [] if problem.clock is None else [problem.clock.name]
     names = [*problem.states, *clock, *problem.controls, *problem.parameters]
-    variables = casadi.vertsplit(casadi.vertcat(x, *[t] * len(clock), u))
-    values: list[object] = [*variables, *problem.parameters.values()]
+    variables = casadi.vertsplit(casadi.vertcat(x, *[t[0]] * len(clock), u))
+    parameters = {**problem.parameters, **{name: t[1 + i] for i, name in enumerate(varying)}}
+    values: list[object] = [*variables, *parameters.values()]
 
     def own(expressions: list[sympy.Expr], covered: bool = True) -> casadi.SX:
         lifted = dict(zip(corners, covers, strict=True)) if covered else {}

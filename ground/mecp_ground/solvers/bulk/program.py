@@ -5,7 +5,8 @@ on the state hold at the nodes and half-way between them.
 """
 
 import functools
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import casadi
@@ -16,6 +17,7 @@ from mecp_ground.solvers.bulk.course import Course
 from mecp_ground.solvers.bulk.point import along, point_of
 from mecp_ground.solvers.bulk.sizes import Room, Sizes, time_range
 from mecp_ground.solvers.direct.functions import ONE_AT_A_TIME
+from mecp_ground.solvers.direct.ipopt import Ipopt
 
 _COMMON = {"print_level": 0, "sb": "yes", "tol": 1e-6, "mumps_pivot_order": 0}
 _COMMON |= {"mumps_scaling": 0, "mumps_permuting_scaling": 0, "min_refinement_steps": 0}
@@ -28,20 +30,22 @@ _RUNAWAY = 1e6  # a state or control this many times its size is no optimum
 
 @dataclass(frozen=True)
 class Start:
-    """A state, and the time since the mission began."""
+    """A state, the time since the mission began, and how the vehicle differs from its problem."""
 
     state: np.ndarray
     time: float
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    limits: tuple[np.ndarray, np.ndarray] | None = None  # the lowest and highest of each control
 
 
 @functools.lru_cache(maxsize=16)
-def _solver(problem: Problem, intervals: int, warm: bool) -> casadi.Function:
-    point = point_of(problem)
+def _solver(problem: Problem, varying: tuple[str, ...], intervals: int, warm: bool) -> Ipopt:
+    point = point_of(problem, varying)
     n, m, covers = (point.rates.size1_in(i) for i in range(3))
     nodes, duration = casadi.SX.sym("z", n + m + covers, intervals + 1), casadi.SX.sym("T")
-    counts = n + m + covers, len(point.steered), len(problem.terminal), 1, 1, 1
+    counts = n + m + covers, len(point.steered), len(problem.terminal), 1, 1, 1, len(varying)
     given = [casadi.SX.sym("given", count) for count in counts]
-    size, margin_size, terminal_size, cost_size, time_size, began = given
+    size, margin_size, terminal_size, cost_size, time_size, began, parameters = given
 
     def over(values: casadi.SX, sizes: casadi.SX) -> casadi.SX:
         return casadi.diag(1 / sizes) @ values if sizes.numel() else casadi.SX(0, 1)
@@ -52,11 +56,12 @@ def _solver(problem: Problem, intervals: int, warm: bool) -> casadi.Function:
     x, u, c = casadi.vertsplit(casadi.diag(size) @ nodes, [0, n, n + m, n + m + covers])
     h = duration * time_size / intervals
     t = began + h * casadi.DM(np.arange(intervals + 1)).T
+    t = casadi.vertcat(t, casadi.repmat(parameters, 1, intervals + 1))
     f, spent = point.rates.map(intervals + 1)(x, u, c, t)
     middle = between(x) + h / 8 * (f[:, :-1] - f[:, 1:]), between(u)
     f_middle, spent_middle = point.rates.map(intervals)(*middle, between(c), between(t))
     defects = x[:, 1:] - x[:, :-1] - h / 3 * (between(f) + 2 * f_middle)
-    terminal, final = point.end(x[:, -1], t[-1])
+    terminal, final = point.end(x[:, -1], t[:, -1])
     cost = final + h / 3 * casadi.sum2(between(spent) + 2 * spent_middle)
     cover_size = casadi.vertcat(
         *(
@@ -78,14 +83,15 @@ def _solver(problem: Problem, intervals: int, warm: bool) -> casadi.Function:
         "g": casadi.densify(casadi.veccat(*rows)),
     }
     options: Any = _QUIET | {"ipopt": _WARM if warm else _COLD}
-    return casadi.nlpsol("course", "ipopt", program, options)
+    return Ipopt("course", program, options)
 
 
 def optimise(
     problem: Problem, start: Start, guess: Course, sizes: Sizes, room: Room, warm: bool = True
 ) -> Course | None:
     """The local optimum that IPOPT reaches from `guess`, on its mesh, leaving `room` unused."""
-    angles, found = point_of(problem).angles, _descend(problem, start, guess, sizes, room, warm)
+    angles = point_of(problem, tuple(start.parameters)).angles
+    found = _descend(problem, start, guess, sizes, room, warm)
     centre = guess.controls.mean(axis=0) if warm else 0.0
     if found and (np.ptp(found.controls[:, angles], axis=0) > np.pi).any():
         # A needless turn between two nodes is a local optimum of the mesh's making.
@@ -102,19 +108,21 @@ def optimise(
 def _descend(
     problem: Problem, start: Start, guess: Course, sizes: Sizes, room: Room, warm: bool
 ) -> Course | None:
-    point, count = point_of(problem), len(guess.times)
+    varying, parameters = tuple(start.parameters), list(start.parameters.values())
+    point, count = point_of(problem, varying), len(guess.times)
+    limits = start.limits or room.limits(problem, sizes)
     n, m = len(problem.states), len(problem.controls)
     shortest, longest = time_range(problem, start.time, room)
     duration = float(np.clip(guess.time_to_go, shortest, longest))
     passed = np.linspace(0, 1, count)
-    times = start.time + duration * passed
+    times = np.column_stack([start.time + duration * passed, np.tile(parameters, (count, 1))])
     states = guess.states + np.outer((1 - passed) ** 2, start.state - guess.states[0])
     size = np.hstack([sizes.states, sizes.controls, sizes.covers])
     with ONE_AT_A_TIME:
         covers = along(point.covered, states, guess.controls, times) + 0.01 * sizes.covers
         first = along(point.margins, states[:1], guess.controls[:1], times[:1])[0]
         low, high = np.full((2, count, len(size)), [[[-np.inf]], [[np.inf]]])
-        low[:, n : n + m], high[:, n : n + m] = room.limits(problem, sizes)
+        low[:, n : n + m], high[:, n : n + m] = limits
         low[0, :n] = high[0, :n] = start.state
         floors = room.floors(point.steered, first, 2 * count - 1) / sizes.margins
         least = [np.zeros((count - 1) * n + len(problem.terminal)), floors[::2], floors[1::2]]
@@ -124,10 +132,10 @@ def _descend(
         upper[: len(least[0])] = np.append(
             np.zeros((count - 1) * n), np.where(problem.one_sided, np.inf, 0.0)
         )
-        solver = _solver(problem, count - 1, warm)
+        solver = _solver(problem, varying, count - 1, warm)
         found = solver(
             x0=np.append(np.hstack([states, guess.controls, covers]) / size, duration / sizes.time),
-            p=np.hstack([size, sizes.margins, sizes.terminal, sizes.cost, sizes.time, start.time]),
+            p=np.hstack([size, sizes.margins, sizes.terminal, sizes.cost, sizes.time, times[0]]),
             lbx=np.append(low / size, shortest / sizes.time),
             ubx=np.append(high / size, longest / sizes.time),
             lbg=lower,
@@ -138,6 +146,6 @@ def _descend(
     if not success or not np.abs(values).max() < _RUNAWAY:
         return None
     nodes, duration = values[:-1].reshape(count, -1) * size, values[-1] * sizes.time
-    u = nodes[:, n : n + m].clip(*room.limits(problem, sizes))
+    u = nodes[:, n : n + m].clip(*limits)
     effort = duration / (count - 1) * np.sum(u[:-1] ** 2 + u[:-1] * u[1:] + u[1:] ** 2) / 3
     return Course(start.time + duration * passed, nodes[:, :n], u, cost, float(effort))

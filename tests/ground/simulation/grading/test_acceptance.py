@@ -5,8 +5,9 @@ import math
 import pytest
 
 import mecp
-from mecp_ground.problems.loader import load_problem
+from mecp_ground.problems.loader import built_in, examples, load_problem
 from mecp_ground.simulation.grading.acceptance import criteria_of
+from mecp_ground.simulation.grading.doubts import caveats_of
 from mecp_ground.simulation.grading.moves import moves_of
 from support import ROOT
 
@@ -125,3 +126,22 @@ def test_a_state_that_only_thrust_can_move_does_not_widen_the_others_defaults():
     _, height, _, climb, tilt = criteria_of(hover).terminal_tolerances
     # It climbs at most 1.5 m in 2 s, and a tilt of 0.3 rad would carry it 3 m sideways and stop it.
     assert height <= 1.5e-4 and climb < 1.5e-4 and tilt < 0.3e-4
+
+
+def test_a_filters_sigma_widens_no_constraint_and_is_named_where_it_sets_a_tolerance():
+    keys = {"name": "dock", "states": ["x", "v"], "controls": ["u"], "dynamics": ["v", "u"]}
+    keys |= {"terminal": ["x", "v"], "constraints": ["x >= 0"], "envelope": {"x": [1, 2], "v": 0}}
+    keys |= {"final_time": 2.0, "control_period": 0.01}
+    noise = {"sensors": {"x": 0.1, "v": 0.1}}
+    exact, noisy = criteria_of(mecp.Problem(**keys)), criteria_of(mecp.Problem(**keys, **noise))
+    assert noisy.terminal_tolerances[0] > 20 * exact.terminal_tolerances[0]
+    assert noisy.margin_tolerances == exact.margin_tolerances
+    assert caveats_of([], noisy)[0].startswith("no terminal tolerance was stated")
+    stated = criteria_of(mecp.Problem(**keys, **noise, acceptance={"tolerances": [1, 1]}))
+    assert caveats_of([], exact) == caveats_of([], stated) == []
+
+
+@pytest.mark.parametrize("name", [*built_in(), *examples()])
+def test_every_noisy_model_and_example_states_its_tolerances(name):
+    problem = load_problem(examples().get(name, name))
+    assert problem.acceptance.tolerances or not problem.has_estimator

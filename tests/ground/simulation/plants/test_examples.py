@@ -58,8 +58,11 @@ def lander(tmp_path_factory):
 def test_the_cartesian_fmu_flies_as_the_polar_equations_do_with_the_same_dispersion(lander):
     options = {"runs": 2, "disperse": {"mu": (4.5e12, 4.6e12)}}
     own, other = (mecp.simulate("lunar_landing", **options, plant=p) for p in (None, lander))
-    assert other["effort_excess"] == pytest.approx(own["effort_excess"], rel=1e-5)
-    assert other["effort_excess"]["max"] < -0.05  # in weaker gravity
+    for flown, again in zip(own._runs.judged, other._runs.judged, strict=True):
+        assert again[0].spent.effort == pytest.approx(flown[0].spent.effort, rel=1e-6)
+    # Weaker gravity is cheaper than the nominal optimum, and not than its own.
+    assert other["effort_excess"]["max"] < -0.05 and "nominal optimum" in other["caveats"][0]
+    assert own.cost_excesses.min() > 0 and own["caveats"] == []
     assert other["terminal_error"] == pytest.approx(own["terminal_error"], rel=1e-2)
 
 

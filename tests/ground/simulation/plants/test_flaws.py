@@ -67,14 +67,16 @@ def test_a_disturbance_has_its_spread_at_every_moment_and_changes_slowly():
     assert not states[:, :, 2].any()
 
 
-def test_a_run_is_charged_for_its_path_whatever_pushed_it_along():
+def test_a_run_costs_what_its_actuators_delivered_whatever_else_pushed_it_along():
     plant, commands = Plant(WINDY), np.array([[1.0, 2.0]] * 4)
-    plant.reset(plan_trials(WINDY, 4, 0, gain={"a": (0.5, 1.5), "b": (0.5, 1.5)}))
-    accelerations = np.diff(close_loop(plant, lambda *_: commands)[:, :, 1:], axis=1) / 0.1
-    np.testing.assert_allclose(plant.effort, 0.1 * np.sum(accelerations**2, axis=(1, 2)), rtol=1e-7)
+    plant.reset(trials := plan_trials(WINDY, 4, 0, gain={"a": (0.5, 1.5), "b": (0.5, 1.5)}))
+    close_loop(plant, lambda *_: commands)
+    delivered = commands * [trial.gains for trial in trials]
+    np.testing.assert_allclose(plant.effort, 2.0 * np.sum(delivered**2, axis=1), rtol=1e-12)
+    np.testing.assert_array_equal(plant.cost, plant.effort)
 
 
-def test_the_fuel_that_a_disturbance_saves_is_charged_in_a_final_cost_too():
+def test_a_final_cost_is_that_of_the_state_in_which_a_disturbed_run_ended():
     dynamics = {"x": "v", "v": "a*cos(b)", "w": "a*cos(b)"}  # w counts the fuel
     problem = Problem(
         **KEYS | {"dynamics": dynamics, "terminal": ["x"]},
@@ -85,7 +87,7 @@ def test_the_fuel_that_a_disturbance_saves_is_charged_in_a_final_cost_too():
     plant.reset(plan_trials(problem, 3, 0))
     ends = close_loop(plant, lambda *_: np.array([[1.0, 0.5]] * 3))[:, -1]
     assert np.abs(ends[:, 1] - ends[:, 2]).min() > 1e-3
-    np.testing.assert_allclose(plant.cost, ends[:, 1], rtol=1e-6)
+    np.testing.assert_allclose(plant.cost, 2.0 * np.cos(0.5), rtol=1e-12)
 
 
 def test_sensors_have_the_files_noise_unless_it_is_replaced_and_a_bias_for_each_run():
