@@ -14,7 +14,7 @@ TIME = "time_to_go"
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _TITLE_LINES, _LONGEST_HEADING = 100, 200
 _WITH_UNIT = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]")  # x [m], or x (m)
-_ROS_PATH = re.compile(r"(?:field\.|[./])([\w./]+)")  # field.pose.x, .pose.x, or /topic/pose/x
+_ROS_PATH = re.compile(r"(?i:field\.|[./])([\w./]+)")  # field.pose.x, .pose.x, or /topic/pose/x
 
 
 def without_units(cells: list[str]) -> tuple[list[str], list[str]]:

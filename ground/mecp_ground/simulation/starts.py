@@ -126,7 +126,8 @@ def _is_comment(cells: list[str], header: list[str]) -> bool:
     """A full row that starts with a spreadsheet's error value is a start, to be refused."""
     first = cells[0]
     error = first == first.upper() and _CELL_ERROR.fullmatch(first) and len(cells) >= len(header)
-    return first.startswith("#") and not error
+    fence = first in ("```", "~~~") and not any(cells[1:])  # of Markdown
+    return fence or (first.startswith("#") and not error)
 
 
 def _numbers(cells: list[tuple[int, str, str]], separator: str, path: Path) -> np.ndarray:

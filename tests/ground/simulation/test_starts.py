@@ -34,6 +34,8 @@ def read(tmp_path):
         "% x v\n1.5 -0.25\n2 0\n",
         "%time,field.header.frame_id,field.v,field.x\n17000000001,map,-0.25,1.5\n17000000002,,0,2\n",
         "%time,field.x,field.goal.x,field.v\n1,1.5,9,-0.25\n2,2,9,0\n",
+        "%TIME,FIELD.X,FIELD.V\n1,1.5,-0.25\n2,2,0\n",
+        "```csv\nx,v\n1.5,-0.25\n2,0\n```\n",
         "x,field.x,v\n1.5,9,-0.25\n2,9,0\n",
     ],
 )
