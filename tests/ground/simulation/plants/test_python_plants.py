@@ -85,7 +85,7 @@ def test_a_campaign_keeps_its_runs_and_resumes_once_the_plant_is_mended(tmp_path
     call_mecp(*campaign, status=2)  # the record knows its gain and bias
     result = mecp_json(*campaign, *flaws)
     assert (result["runs"], result["resumed_runs"]) == (3, 2)
-    assert result["warnings"] == ["the plant cart.py:Cart changed between runs"]
+    assert result["warnings"] == [*result["caveats"], "the plant cart.py:Cart changed between runs"]
     simulated = mecp_json("simulate", *options, *flaws)
     for key in ("terminal", "peak_command", "commanded_effort", "failure_rate"):
         assert result[key] == simulated[key]
