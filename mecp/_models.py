@@ -14,6 +14,7 @@ from mecp_ground.io.folders import claimed
 from mecp_ground.io.progress import Progress, silent
 from mecp_ground.model.stored import load_model
 from mecp_ground.problems import settings
+from mecp_ground.problems.flyable import check_flyable
 from mecp_ground.problems.loader import Location, load_problem
 from mecp_ground.problems.problem import Problem
 from mecp_ground.training.result import curve_of
@@ -48,7 +49,7 @@ def generate(
         scheduler: The address of a Dask cluster to run on.
         progress: Called with a stage's name, the work done and its total.
     """
-    problem = load_problem(problem)
+    check_flyable(problem := load_problem(problem))
     with claimed(Path(out)):
         plan = make_plan(problem, extremals, step, sampling, seed)
         summary = generate_dataset(
@@ -120,7 +121,7 @@ def build(
         seed: The same seed repeats the result exactly.
         progress: Called with a stage's name, the work done and its total.
     """
-    problem = load_problem(problem)
+    check_flyable(problem := load_problem(problem))
     training = _training(problem, hidden=hidden, steps=steps, inputs=inputs)
     with claimed(Path(out)):
         summary, evidence = build_model(

@@ -66,9 +66,8 @@ def state(problem: Problem) -> Statement:
     def regular(values: Iterable[sympy.Expr]) -> sympy.Matrix:
         return _regular_at_rest(_column(written(values)), x + u)
 
-    split = [
-        (i, piece) for i, value in enumerate(problem.constraints) for piece in smooth_pieces(value)
-    ]
+    margins = enumerate(problem.smooth_constraints)
+    split = [(i, piece) for i, value in margins for piece in smooth_pieces(value)]
     running_cost, final_cost = regular(costs)
     return Statement(
         x=x,

@@ -59,6 +59,8 @@ def has_control_law(problem: Problem) -> bool:
 
 @functools.lru_cache(maxsize=64)
 def _obstacle(problem: Problem) -> str:
+    if problem.needs_collocation:
+        return "It has phases, no end, a table, an integral, a control's rate or a path equality"
     given = state(problem)
     if given.running_cost != sum(u**2 for u in given.u) or not given.final_cost.is_zero:
         return "The cost is not the effort"

@@ -5,13 +5,13 @@ own. Its rate is zero and its range is its envelope, so one controller is learnt
 """
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import sympy
 
 from mecp_ground.problems import fields
-from mecp_ground.problems.expressions import suggestion
+from mecp_ground.problems.expressions import normalise, suggestion
 from mecp_ground.problems.fields import Box, FieldError
 from mecp_onboard.settings import checked_values
 
@@ -19,15 +19,25 @@ if TYPE_CHECKING:
     from mecp_ground.problems.problem import Problem
 
 
+def named_settings(value: Any, parameters: Mapping[str, float]) -> dict[str, tuple[Any, str]]:
+    """The entry and the key of each flat setting, in the order of the table."""
+    known, found = [*fields.grouped(parameters), *parameters], {}
+    for key, entry in (
+        value if isinstance(value, Mapping) else fields.table(value, "settings")
+    ).items():
+        if (name := normalise(str(key))) not in known:
+            hint = suggestion(name, known) if parameters else ""
+            cause = f"'{name:.70}' is not a parameter. Give it a first value under [parameters]."
+            raise FieldError(f"settings.{key}", f"{cause} {hint}".strip())
+        found |= fields.ranges_by_part({key: entry}, "settings", parameters)
+    fields.ranges_by_part(value, "settings", parameters)  # refuses what is given twice
+    return found
+
+
 def read_settings(value: Any, parameters: Mapping[str, float], room: int) -> dict[str, Any]:
     """The range of each setting, and the value that it has until it is set."""
     ranges = {}
-    for name, written in fields.table(value, "settings").items():
-        where = f"settings.{name}"
-        if name not in parameters:
-            hint = suggestion(name, parameters) if parameters else ""
-            cause = f"'{name}' is not a parameter. Give it a first value under [parameters]."
-            raise FieldError(where, f"{cause} {hint}".strip())
+    for name, (written, where) in named_settings(value, parameters).items():
         ranges[name] = low, high = fields.interval(written, where)
         if low == high:
             raise FieldError(where, "write a range, [low, high], or remove the line to fix it.")
@@ -45,7 +55,7 @@ def as_states(problem: "Problem") -> dict[str, Any]:
     settings = problem.settings
     return {
         "parameters": {k: v for k, v in problem.parameters.items() if k not in settings},
-        **_with_states(problem, settings),
+        **_with_states(problem, settings, lambda phase: phase.extended()),
     }
 
 
@@ -57,11 +67,13 @@ def as_parameters(problem: "Problem", values: Mapping[str, Any] | None) -> dict[
         "parameters": {**problem.parameters, **fixed},
         "settings": {},
         "setting_values": {},
-        **_with_states(problem, {}),
+        **_with_states(problem, {}, lambda phase: phase.fixed(fixed)),
     }
 
 
-def _with_states(problem: "Problem", added: Box) -> dict[str, Any]:
+def _with_states(
+    problem: "Problem", added: Box, changed: Callable[["Problem"], "Problem"]
+) -> dict[str, Any]:
     own, sampling = problem.own_states, problem.sampling
 
     def widened(box: Box | None) -> Any:
@@ -70,6 +82,14 @@ def _with_states(problem: "Problem", added: Box) -> dict[str, Any]:
     return {
         "states": (*own, *added),
         "dynamics": (*problem.dynamics[: len(own)], *[sympy.S.Zero] * len(added)),
+        "phases": tuple(
+            dataclasses.replace(
+                phase,
+                problem=changed(phase.problem),
+                jump=phase.jump and (*phase.jump[: len(own)], *map(sympy.Symbol, added)),
+            )
+            for phase in problem.phases
+        ),
         "envelope": widened(problem.envelope),
         "sampling": dataclasses.replace(
             sampling,

@@ -23,6 +23,8 @@ MAX_BYTES = 1 << 20
 PROBLEM_FILE = "problem.toml"
 FORMAT_VERSION = 1  # a file without the key is of version 1
 
+_HEADING = re.compile(r"\A(?:#.*\n)*")
+
 Location = str | os.PathLike[str]
 
 
@@ -68,11 +70,14 @@ def load_problem(name: Location | Problem) -> Problem:
     path = locate(name, "problem")
     if path.is_dir():
         path /= PROBLEM_FILE
-    return parse_problem(read_text(path, MAX_BYTES), str(path))
+    return parse_problem(read_text(path, MAX_BYTES), str(path), path.parent)
 
 
-def parse_problem(text: str, origin: str) -> Problem:
-    """The problem in TOML `text`. Errors and warnings begin with `origin` and the line."""
+def parse_problem(text: str, origin: str, folder: Path = Path()) -> Problem:
+    """The problem in TOML `text`, whose tables' files are found from `folder`.
+
+    Errors and warnings begin with `origin` and the line.
+    """
     written, text = text, tidied(text, keep_lines=True)
     check_size(text, origin)
     try:
@@ -83,15 +88,29 @@ def parse_problem(text: str, origin: str) -> Problem:
     try:
         keys = _keys(document)
         doubts = misplaced_keys(keys)
+        has_files = _place_files(keys.get("tables"), folder)
         problem = Problem(**keys)
     except FieldError as error:
         line = _line(text, error.where)
         hint = decimal_commas(text.split("\n")[line - 1]) if line else ""
         raise BadInput(f"{_place(origin, line)}: {error}{hint}") from None
-    for doubt in doubts:
+    for doubt in doubts + problem.doubts:
         _warn_once(f"{_place(origin, _line(text, doubt.where))}: {doubt}")
-    problem.__dict__["toml"] = tidied(written)  # keeps the author's comments in datasets and models
+    # Datasets and models keep the author's comments; only those on top, if values replace a file.
+    kept = tidied(written)
+    problem.keep_text(_HEADING.findall(kept)[0] + problem.toml if has_files else kept)
     return problem.extended()
+
+
+def _place_files(tables: Any, folder: Path) -> bool:
+    """Put `folder` before each table's file. Returns whether there is any."""
+    entries = tables.values() if isinstance(tables, dict) else ()
+    filed = [
+        each for each in entries if isinstance(each, dict) and isinstance(each.get("file"), str)
+    ]
+    for entry in filed:
+        entry["file"] = folder / entry["file"]
+    return bool(filed)
 
 
 @functools.cache  # one command may read a file several times
@@ -119,8 +138,14 @@ def _keys(document: dict[str, Any]) -> dict[str, Any]:
 
 def _line(text: str, where: str) -> int:
     """That of the deepest part of a dotted key that the text has, or 0."""
-    number, start = 0, 0
-    for part in where.split(".")[:MAX_DEPTH]:
+    number, start, parts = 0, 0, where.split(".")[:MAX_DEPTH]
+    if phase := re.fullmatch(r"phases\[(\d+)\]", parts[0]):
+        heads = list(re.finditer(r"(?mi)^[ \t]*+\[\[ *+phases *+\]\]", text))[int(phase[1]) :]
+        if heads:
+            number, start = line_at(text, heads[0].start()), heads[0].end()
+            text = text[: heads[1].start()] if heads[1:] else text
+        parts = parts[1:] if heads else ["phases"]
+    for part in parts:
         key = rf"""^[ \t]*+(\[++ *+(\w++\.)*?)?["']?{re.escape(part)}["']?[ \t]*+[=\].].*"""
         for flags in (re.MULTILINE, re.MULTILINE | re.IGNORECASE):
             if found := re.compile(key, flags).search(text, start):

@@ -55,6 +55,7 @@ class Acceptance:
     effort_excess: float | None = None  # of the problem's cost; a file may call it cost_excess
     tolerances: tuple[float, ...] | None = None  # one for each terminal expression
     constraint_tolerances: tuple[float, ...] | None = None
+    duration: float | None = None  # of a check's flight, where there is no end
 
 
 def _read(value: Any, where: str, readers: Mapping[str, Callable[..., Any]]) -> dict[str, Any]:
@@ -117,11 +118,13 @@ def read_refinement(value: Any) -> Refinement:
     return Refinement(**_read(value, "refinement", readers))
 
 
-def read_acceptance(value: Any, conditions: int, constraints: int) -> Acceptance:
-    """Check `[acceptance]`, given how many terminal expressions and constraints there are."""
+def read_acceptance(
+    value: Any, conditions: Sequence[int], constraints: Sequence[int]
+) -> Acceptance:
+    """Check `[acceptance]`, given the parts of each terminal expression and of each constraint."""
     readers: dict[str, Callable[..., Any]] = {
-        **dict.fromkeys(("terminal_error", "effort_excess", "cost_excess"), _positive),
-        "tolerances": _one_each(_positive, conditions, "terminal expression"),
+        **dict.fromkeys(("terminal_error", "effort_excess", "cost_excess", "duration"), _positive),
+        "tolerances": partial(read_tolerances, conditions=conditions),
         "constraint_tolerances": _one_each(_from_zero, constraints, "constraint"),
     }
     found = _read(value, "acceptance", readers)
@@ -138,12 +141,24 @@ def _from_zero(value: Any, where: str) -> float:
     return float(value)
 
 
-def _one_each(reader: Callable[..., float], count: int, what: str) -> Callable[..., Any]:
+def read_tolerances(value: Any, where: str, conditions: Sequence[int]) -> tuple[float, ...]:
+    """One for each part, given how many parts each terminal expression has."""
+    return _one_each(_positive, conditions, "terminal expression")(value, where)
+
+
+def _one_each(
+    reader: Callable[..., float], counts: Sequence[int], what: str
+) -> Callable[[Any, str], tuple[float, ...]]:
     def read(value: Any, where: str) -> tuple[float, ...]:
-        found = _each(reader, MAX_LISTED)(value, where)
-        if len(found) != count:
-            cause = f"write one number for each {what}: {count}, not {len(found)}"
-            raise FieldError(where, f"{cause}. A range such as a <= x <= b counts as two.")
-        return tuple(found)
+        entries = fields.items(value, where, MAX_LISTED)
+        if len(entries) != len(counts):
+            cause = f"write one number for each {what}: {len(counts)}, not {len(entries)}"
+            vectors = ", and a vector as one" * (sum(counts) > len(counts))
+            raise FieldError(where, f"{cause}. A range such as a <= x <= b counts as two{vectors}.")
+        return tuple(
+            reader(item, where)
+            for entry, count in zip(entries, counts, strict=True)
+            for item in fields.for_each(entry, where, count)
+        )
 
     return read

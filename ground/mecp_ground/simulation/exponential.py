@@ -13,7 +13,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from mecp_ground.problems.problem import MAX_CONTROLS, MAX_STATES
+from mecp_ground.problems.flyable import MAX_CONTROLS, MAX_STATES
 from mecp_onboard.jit.pointers import Pointer, kernel, offset, stack
 
 Equations = tuple[int, int, int]

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import tomllib
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +27,7 @@ class Expressions:
         self._module = source.import_source(text + source.definitions(problem, names))
         self._problem = problem
         self.terminal_texts = list(problem.terminal_texts)
-        self.domain_texts = [str(text) for text in tomllib.loads(problem.toml).get("domain", ())]
+        self.domain_texts = list(problem.domain_texts)
         self.limits = [
             Limit(problem.controls.index(name), value, sign)
             for name, ends in problem.limits.items()

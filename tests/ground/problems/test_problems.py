@@ -140,7 +140,7 @@ def test_a_malformed_file_is_bad_input_on_the_command_line(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "text", ["__import__('os').getcwd()", "u.__class__", "exec(u)", "[u][0]", "(lambda: u)()"]
+    "text", ["__import__('os').getcwd()", "u.__class__", "exec(u)", "[u for u in θ][0]", "(lambda: u)()"]
 )
 def test_python_is_not_an_expression(text):
     with pytest.raises(mecp.BadInput, match="dynamics.ω"):
@@ -149,7 +149,7 @@ def test_python_is_not_an_expression(text):
 
 def test_input_past_a_limit_is_refused(tmp_path):
     doubling = "".join(f'd{i + 1} = "d{i}*u + d{i}*θ + d{i}*ω"\n' for i in range(30))
-    states = str([f"x{i}" for i in range(17)])
+    states = str([f"x{i}" for i in range(33)])
     for text in (
         TEXT + "#" * 2**20,
         TEXT.replace("u - pull", "u+" * 5000 + "u"),

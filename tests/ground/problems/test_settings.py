@@ -43,9 +43,9 @@ def test_a_bad_table_is_refused(settings, words):
 
 
 def test_settings_count_towards_the_limit_on_states():
-    more = [f"k{i}" for i in range(15)]
+    more = [f"k{i}" for i in range(31)]
     parameters = KEYS["parameters"] | dict.fromkeys(more, 1)
-    with pytest.raises(mecp.BadInput, match="room for 14"):
+    with pytest.raises(mecp.BadInput, match="room for 30"):
         mecp.Problem(**KEYS | {"parameters": parameters, "settings": {k: [0, 2] for k in more}})
 
 
