@@ -94,7 +94,7 @@ def ranges(
     return {key: (low, high) for key, (low, high) in found.items()}
 
 
-def settings(items: Sequence[str] | None) -> dict[str, float]:
+def settings(items: Sequence[str] | None) -> dict[str, Any]:
     """The values of `--set`."""
     return parse_assignments(items)
 

@@ -1,15 +1,15 @@
 """Shading what the limits and constraints forbid, behind curves that are already drawn."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
+from mecp_ground.equations.sampled import legs_of, value_at
 from mecp_ground.pictures.drawing import LARGEST, RED, short
 from mecp_ground.pictures.sheet import Legend
 from mecp_ground.problems.problem import Problem
-from mecp_ground.simulation.expressions import expressions_of
 
 FORBIDDEN = "#f6d9d6"
 KEY: Legend = {"forbidden": Patch(facecolor=FORBIDDEN, edgecolor=RED)}
@@ -26,26 +26,39 @@ def shade_over_time(
     problem: Problem,
     name: str,
     clock_at: Callable[[np.ndarray], np.ndarray] | None = None,
+    starts: Sequence[float] | np.ndarray = (0.0,),
 ) -> bool:
-    """Shade what a state or control may not be. Says if anything is.
+    """Shade what a state or control may not be, or no part of a vector. Says if anything is.
 
     `clock_at` gives the problem's clock along the axis, if that is a function of it.
+    `starts` has the time at which each phase begins.
     """
     low, high = axes.get_ylim()
     times = np.linspace(*axes.get_xlim(), _GRID)
     clock = {str(problem.clock): clock_at(times)} if problem.clock is not None and clock_at else {}
+    parts = problem.vectors.get(name, (name,))
+    legs, phase = legs_of(problem), np.searchsorted(starts[1:], times, "right")
+
+    def margins(values: np.ndarray) -> np.ndarray:
+        found = np.empty((len(values), len(times)))
+        for index, leg in enumerate(legs):
+            each = [_least(leg, {part: values[:, None], **clock}, part) for part in parts]
+            np.copyto(found, np.max(each, axis=0), where=phase == index)
+        return found
+
     around = np.linspace(low - _REACH * (high - low), high + _REACH * (high - low), _GRID)
-    allowed = _least(problem, {name: around[:, None], **clock}, name) >= 0
+    allowed = margins(around) >= 0
     crossed = around[1:][(allowed[1:] != allowed[:-1]).any(axis=1)]
     below, above = crossed[crossed < low][-1:], crossed[crossed > high][:1]
-    ends = [end for end in problem.limits.get(name, ()) if abs(end) < LARGEST]
+    limits = [end for leg in legs for part in parts for end in leg.limits.get(part, ())]
+    ends = [end for end in limits if abs(end) < LARGEST]
     if not (len(crossed) or ends):
         return False
     inside = crossed[(low <= crossed) & (crossed <= high)]
     bounds = np.concatenate([below, inside, above, ends])
     pad = _PAD * np.ptp([low, high, *bounds]) + (around[1] - around[0])
     values = np.linspace(min(low, bounds.min() - pad), max(high, bounds.max() + pad), _GRID)
-    _shade(axes, times, values, _least(problem, {name: values[:, None], **clock}, name))
+    _shade(axes, times, values, margins(values))
     return True
 
 
@@ -95,20 +108,14 @@ def _least(problem: Problem, given: Mapping[str, np.ndarray], needed: str = "") 
 
     With `needed`, only of those that use it. Infinite where there is none.
     """
-    clock = () if problem.clock is None else (str(problem.clock),)
-    names, expressions = (*problem.states, *clock, *problem.controls), expressions_of(problem)
-    limited = [{problem.controls[limit.control]} for limit in expressions.limits]
-    drawn = [
-        used <= set(given) and (not needed or needed in used)
-        for used in _variables(problem) + limited
-    ]
-    shape = np.broadcast_shapes(*(values.shape for values in given.values()))
-    if not any(drawn):
-        return np.full(shape, np.inf)
-    rows = np.column_stack([np.broadcast_to(given.get(name, 0.0), shape).flat for name in names])
-    states, controls = np.hsplit(rows, [-len(problem.controls)])
-    margins = [expressions.constraints(states, controls), expressions.limit_margins(controls)]
-    return np.hstack(margins)[:, drawn].min(axis=1).reshape(shape)
+    least = np.full(np.broadcast_shapes(*(values.shape for values in given.values())), np.inf)
+    for margin, used in zip(problem.constraints, _variables(problem), strict=True):
+        if used <= set(given) and (not needed or needed in used):
+            least = np.minimum(least, value_at(margin, {**problem.parameters, **given}))
+    for name, (low, high) in problem.limits.items():
+        if name in given and needed in ("", name):
+            least = np.minimum(least, np.minimum(given[name] - low, high - given[name]))
+    return least
 
 
 def _shade(axes: Axes, across: np.ndarray, up: np.ndarray, margins: np.ndarray) -> None:

@@ -15,7 +15,7 @@ def check_flyable(problem: Problem) -> None:
         "hold": problem.hold,
         "quaternions": problem.quaternions,
         "angles": problem.angles,
-        "[tables]": problem.tables,
+        "a linear table": any(table.kind == "linear" for table in problem.tables.values()),
         "integral(...)": problem.integrals,
         "der(...)": problem.differentiated,
         "an equality among the constraints": problem.equalities,

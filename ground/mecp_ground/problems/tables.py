@@ -111,12 +111,17 @@ def _combined(weights: np.ndarray, bases: list[list[sympy.Expr]]) -> sympy.Expr:
     return sympy.Add(*(_combined(row, bases[1:]) * base for row, base in pairs if row.any()))
 
 
+def function_name(table: Table, orders: Orders) -> str:
+    """An identifier for generated code, which holds no user's text."""
+    return f"table_{table.digest}_{''.join(map(str, orders))}"
+
+
 @functools.cache  # sympy tells functions apart by their class
 def _function(table: Table, orders: Orders) -> type[Lookup]:
-    """Its name is an identifier that holds no user's text. `lambdify` evaluates it by `_imp_`."""
+    """`lambdify` evaluates it by `_imp_`."""
     numeric = staticmethod(functools.partial(table.evaluate, orders))
     members = {"table": table, "orders": orders, "_imp_": numeric}
-    return type(f"table_{table.digest}_{''.join(map(str, orders))}", (Lookup,), members)
+    return type(function_name(table, orders), (Lookup,), members)
 
 
 def _applied(table: Table, orders: Orders, inputs: Iterable[sympy.Expr]) -> sympy.Expr:

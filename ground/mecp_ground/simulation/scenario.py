@@ -82,12 +82,13 @@ def plan_scenario(
     """
     seed, listed = check_seed(seed), isinstance(starts, np.ndarray | list | tuple)
     file = None if starts is None or listed else _check_file(starts)
-    if isinstance(disperse, Mapping) and (both := [k for k in problem.settings if k in disperse]):
+    ranges, bounds = _ranges(disperse, "disperse", {**problem.parameters, **problem.setting_values})
+    if both := [name for name in problem.settings if name in ranges]:
         raise BadInput(
             f"disperse.{both[0]}: that is a setting, which each run draws already. To make the "
             "plant differ, multiply it by a parameter of 1 in the equations, and disperse that."
         )
-    ranges, bounds = _ranges(disperse, "disperse", problem.parameters)
+    bounds = bounds[: len(problem.parameters)]
     gains, gain_bounds = _ranges(gain, "gain", dict.fromkeys(problem.controls, 1.0))
     sigmas, biases = _sigmas(noise, "noise", problem), _sigmas(bias, "bias", problem)
     fixed = checked_values(problem.settings, settings)
@@ -140,8 +141,8 @@ def _ranges(
 
 
 def _sigmas(given: Mapping[str, float] | None, where: str, problem: Problem) -> dict[str, float]:
-    table = fields.table({} if given is None else given, where, problem.own_states)
-    sigmas = {name: fields.number(value, f"{where}.{name}") for name, value in table.items()}
+    table = fields.by_part({} if given is None else given, where, problem.own_states)
+    sigmas = {name: fields.number(*entry) for name, entry in table.items()}
     if min(sigmas.values(), default=0) < 0:
         raise BadInput(f"A standard deviation of {where} is negative. Give zero or more.")
     if blind := [name for name in sigmas if problem.sensors.get(name, 0.0) is None]:

@@ -28,9 +28,12 @@ def checked_name(name: str | os.PathLike[str] | None, option: str, suffix: str) 
 
 
 def write_table(solved: Trajectory, path: Path) -> None:
-    """A CSV file with the columns `time`, then each state and control by name."""
+    """A CSV file with the columns `time`, then each state and control by name, then any `phase`."""
     text = io.StringIO()
     header = ["time", *solved.state_names, *solved.control_names]
     rows = np.column_stack([solved.time, solved.states, solved.controls]).tolist()
+    if solved.phase is not None:
+        header.append("mission phase" if "phase" in header else "phase")
+        rows = [[*row, phase] for row, phase in zip(rows, solved.phase.tolist(), strict=True)]
     csv.writer(text, lineterminator="\n").writerows([header, *rows])
     write_file(path, text.getvalue())

@@ -30,7 +30,7 @@ class Linearised:
 def linearise(problem: Problem, optimum: Optimum) -> Linearised:
     """The filter's equations along an optimal trajectory."""
     text, count = vehicle_definitions(problem)
-    code = source.import_source(f"from math import {source.MATH}\n{text}")
+    code = source.import_source(f"{source.header(problem)}from math import {source.MATH}\n{text}")
     n, m, rows = len(problem.own_states), len(problem.controls), disturbed(problem)
     k, flown = list(problem.parameters.values()), optimum.trajectory()
     whole = max(round(optimum.time_to_go / problem.period), 2)
