@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 
 import pytest
 
@@ -40,6 +41,14 @@ runpy.run_module("mecp", run_name="__main__")
 """
 SOLVE = ["solve", "any", "--state=0", "--json"]
 IMPATIENT = "sys.modules[output.progress.__module__].LONGEST_SILENCE = 0.05"
+SLOW_TO_LOAD = """
+class Slow:
+    def find_spec(name, *_):
+        if name == "mecp._cli":
+            begun(), time.sleep(60)
+del mecp._cli, sys.modules["mecp._cli"]
+sys.meta_path.insert(0, Slow)
+"""
 NEVER = 30  # seconds
 
 
@@ -63,6 +72,7 @@ def running(body, folder, setup="", arguments=SOLVE):
 def interrupted(process):
     """The exit status and all further output."""
     assert "begun\n" in process.stderr
+    time.sleep(0.3)  # for it to enter the call that follows
     process.send_signal(signal.SIGINT)
     return "".join(process.communicate()), process.returncode
 
@@ -77,10 +87,7 @@ def test_ctrl_c_ends_compiled_code_that_never_returns_and_leaves_no_scratch(tmp_
 
 @pytest.mark.integration
 def test_ctrl_c_while_the_command_line_loads_shows_no_traceback(tmp_path):
-    slow = "type('Slow', (), {'find_spec': lambda *_: (begun(), time.sleep(60))})"
-    setup = f"import mecp.__main__ as entry; del mecp._cli; sys.meta_path.insert(0, {slow})"
-    setup += "; del sys.modules['mecp._cli']; entry.main()"
-    with running("pass", tmp_path, setup) as process:
+    with running("pass", tmp_path, SLOW_TO_LOAD) as process:
         assert interrupted(process) == ("", 130)
 
 

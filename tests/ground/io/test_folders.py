@@ -21,11 +21,11 @@ with posix.locked(pathlib.Path(sys.argv[1]), wait=False) as granted:
 
 
 class Begun(Exception):
-    """A writer got past the lock."""
+    """Ends the first writer."""
 
 
 def stop(*_):
-    raise Begun
+    pytest.fail("The second writer began.")
 
 
 @pytest.fixture(scope="module")

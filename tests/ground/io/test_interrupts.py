@@ -93,6 +93,7 @@ def test_an_interrupt_does_not_wait_for_a_busy_worker():
     free, finished = threading.Event(), threading.Event()
 
     def busy(_):
+        time.sleep(0.1)  # until the main thread waits for the result
         press()
         free.wait(NEVER)
         finished.set()
@@ -114,6 +115,7 @@ def test_a_worker_gives_up_its_solves_after_an_interrupt():
         with contextlib.ExitStack() as ending:
             ending.callback(ended.set)
             found.append(float(solver(x0=0)["x"]))
+            time.sleep(0.1)
             press()
             raised.wait(NEVER)
             found.append(float(solver(x0=0)["x"]))
