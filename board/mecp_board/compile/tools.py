@@ -1,6 +1,8 @@
 """Running the programs that build things, and keeping what they build."""
 
+import errno
 import hashlib
+import os
 import shutil
 import subprocess
 from collections.abc import Callable, Mapping, Sequence
@@ -10,6 +12,7 @@ import mecp_onboard
 from mecp_ground.io.files import cache_folder
 from mecp_onboard import posix
 from mecp_onboard.errors import BadInput
+from mecp_onboard.runtime.disk import writing
 
 _DEBIAN_PACKAGE = {
     "apt-get": "apt",
@@ -23,6 +26,12 @@ _DEBIAN_PACKAGE = {
     "ssh-keygen": "openssh-client",
 }
 _OFF_THE_PATH = {"mke2fs": "/sbin"}  # of an ordinary user, although it needs no privilege
+# What a tool prints when it has no room: the C library's words, or zig's.
+_NO_ROOM = {
+    errno.ENOSPC: ("No space left on device", "NoSpaceLeft"),
+    errno.EDQUOT: ("Disk quota exceeded", "DiskQuota"),
+    errno.EFBIG: ("File too large", "FileTooBig"),
+}
 
 
 def find_tool(name: str) -> str:
@@ -50,7 +59,10 @@ def run_tool(
     folder: Path | None = None,
     environment: Mapping[str, str] | None = None,
 ) -> str:
-    """The standard output of a command. If it fails: 'Cannot `purpose`', and its last lines."""
+    """The standard output of a command. If it fails: 'Cannot `purpose`', and its last lines.
+
+    A full disk is an OSError, as it would be in this process, for the caller to name the place.
+    """
     done = subprocess.run(
         command,
         stdin=subprocess.DEVNULL,
@@ -61,7 +73,11 @@ def run_tool(
         env=environment,
     )
     if done.returncode != 0:
-        lines = (done.stdout + done.stderr).strip().splitlines()[-12:]
+        said = done.stdout + done.stderr
+        for code, phrases in _NO_ROOM.items():
+            if any(phrase in said for phrase in phrases):
+                raise OSError(code, os.strerror(code))
+        lines = said.strip().splitlines()[-12:]
         raise BadInput("\n  ".join([f"Cannot {purpose}. {remedy}".rstrip(), *lines]))
     return done.stdout
 
@@ -78,7 +94,10 @@ def cached(kind: str, inputs: Sequence[str | Path], build: Callable[[Path], obje
     folder = cache_folder("board") / f"{kind}-{digest.hexdigest()[:16]}"
     if folder.is_dir():
         return folder
-    with posix.locked(folder.with_suffix(".lock"), wait=True):
+    with (
+        writing(folder.parent, "set MECP_CACHE to another folder"),
+        posix.locked(folder.with_suffix(".lock"), wait=True),
+    ):
         if not folder.is_dir():
             scratch = folder.with_suffix(".partial")
             shutil.rmtree(scratch, ignore_errors=True)

@@ -15,6 +15,7 @@ from mecp_board.emulators.process import cable
 from mecp_ground.io.progress import Progress, silent
 from mecp_onboard import posix
 from mecp_onboard.errors import LinkFailure
+from mecp_onboard.runtime.disk import writing
 
 _BOOT_PATIENCE = 900.0  # seconds: systemd on an emulated core, on a busy workstation
 # Without udev, systemd would wait a minute and a half for the console's device.
@@ -108,7 +109,8 @@ def lasting_board(init: str = "sysv", progress: Progress = silent) -> Iterator[L
     progress("Preparing the emulated board (the first time, from Debian's packages)", 0, 0)
     disk = disks.factory_disk(init)
     with tempfile.TemporaryDirectory(prefix="mecp-board-") as folder, cable() as ends:
-        board = LastingBoard(Path(folder), disk, ends)
+        with writing(Path(folder).parent, "set TMPDIR to another folder"):
+            board = LastingBoard(Path(folder), disk, ends)
         try:
             progress("Booting the emulated board", 0, 0)
             board.power_on()

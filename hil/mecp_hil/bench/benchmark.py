@@ -1,6 +1,7 @@
 """The paper's timing test, for each back end and precision, and the file that keeps its samples."""
 
 import json
+import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ import numpy as np
 from mecp_board.packaging.native import arm_package
 from mecp_board.packaging.vectors import flown_requests
 from mecp_ground.io.extras import require
-from mecp_ground.io.files import replacing
+from mecp_ground.io.files import write_file
 from mecp_ground.io.progress import Progress
 from mecp_ground.model.destination import check_not_a_model
 from mecp_ground.model.stored import Model
@@ -24,6 +25,7 @@ from mecp_hil.link import wire
 from mecp_hil.link.connection import Connection, connect
 from mecp_onboard.errors import BadInput
 from mecp_onboard.link.protocol import NONCE_SIZE
+from mecp_onboard.runtime.disk import writing
 
 _MAX_STEPS = 1_000_000  # every sample is kept, in memory and in the file
 _FRAMED = 100  # requests: a frame's cost hardly depends on its numbers, so few will do
@@ -124,13 +126,20 @@ def run_benchmark(
     if Path(out).is_dir():
         raise BadInput(f"{out} is a folder. Give --out the name of a file.")
     check_not_a_model(Path(out))
-    with replacing(Path(out)) as scratch:
-        scratch.touch()  # so that a path that cannot be written costs no measurement
-        result, samples = _time_cases(model, benchmark, progress)
-        header = {"format": "mecp-bench", "format_version": 1, "mecp": version("mecp")}
-        scratch.write_text(json.dumps({**header, **result, "samples_us": samples}) + "\n")
+    _check_room(Path(out), benchmark)
+    result, samples = _time_cases(model, benchmark, progress)
+    header = {"format": "mecp-bench", "format_version": 1, "mecp": version("mecp")}
+    write_file(Path(out), json.dumps({**header, **result, "samples_us": samples}) + "\n")
     result["out"] = str(out)
     return result, samples
+
+
+def _check_room(out: Path, benchmark: Benchmark) -> None:
+    """So that a place that cannot take even the shortest samples costs no measurement."""
+    with writing(out):
+        out.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=out.parent) as trial:
+            trial.write(b"0.0, " * benchmark.steps)
 
 
 def _time_cases(

@@ -12,6 +12,7 @@ import numpy as np
 from mecp_onboard import layout
 from mecp_onboard.errors import BadInput
 from mecp_onboard.layout import CONTROL, LOCALLY_OPTIMAL, RESIDUAL, STATE, STATUS, TIME_TO_GO
+from mecp_onboard.runtime.disk import compiling
 from mecp_onboard.runtime.estimate import Estimate, read_estimate
 from mecp_onboard.runtime.program import load_program
 from mecp_onboard.settings import checked_values
@@ -83,7 +84,8 @@ class Controller:
         else:
             step = entries.refined_step if refine else entries.step
             self.advance = functools.partial(step, self.requests, self.replies, self._memories)
-        self.advance()
+        with compiling(entries.step):
+            self.advance()
         self.reset()
 
     def _interpreted(
