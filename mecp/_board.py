@@ -14,6 +14,7 @@ from mecp_ground.io.progress import Progress, silent
 from mecp_ground.model.stored import load_model
 from mecp_hil.bench.benchmark import Benchmark, run_benchmark
 from mecp_onboard.link.protocol import DEFAULT_BAUD
+from mecp_onboard.runtime.verdict import verdict_in, warn
 
 
 @checked
@@ -35,7 +36,9 @@ def package(
         cpu: `cortex-a7` or `aarch64` under Linux, or `cortex-m7` for a bare-metal library.
         progress: Called with a stage's name, the work done and its total.
     """
-    return package_model(load_model(model), out, runtime, cpu, progress)
+    loaded = load_model(model)
+    warn(loaded.verdict)
+    return package_model(loaded, out, runtime, cpu, progress)
 
 
 @checked
@@ -84,7 +87,9 @@ def rollback(
         folder: Where the board keeps its releases.
         ssh_options: Each a `KEY=VALUE`, as for ssh's `-o`.
     """
-    return deployment.rollback(Board(host, folder, ssh_options))
+    result = deployment.rollback(Board(host, folder, ssh_options))
+    warn(verdict_in(result["target_says"]))
+    return result
 
 
 @checked
@@ -140,5 +145,7 @@ def bench(
         progress: Called with a stage's name, the work done and its total.
     """
     benchmark = Benchmark(target, port, baud, steps, refine, backends, precisions, seed)
-    summary, samples = run_benchmark(load_model(model), benchmark, out, progress)
+    loaded = load_model(model)
+    warn(loaded.verdict)
+    summary, samples = run_benchmark(loaded, benchmark, out, progress)
     return BenchResult(summary)._of(samples)

@@ -1,6 +1,7 @@
 """The functions behind `mecp demo`, `hil`, `ports`, `replay` and `serve`."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NoReturn
 
@@ -26,6 +27,7 @@ from mecp_hil.link.faults import Faults
 from mecp_hil.link.ports import PortsResult, list_adapters
 from mecp_onboard.link.protocol import DEFAULT_BAUD, DEFAULT_TIMEOUT
 from mecp_onboard.runtime import shell
+from mecp_onboard.runtime.verdict import warn, warnings_of
 from mecp_onboard.settings import checked_values
 
 
@@ -97,6 +99,8 @@ def hil(
     pace, loaded = Pace(realtime, rate), load_model(model)
     flaws, foreign = (disperse, noise, gain, bias), plant is not None
     scenario = plan_scenario(loaded.problem, runs, seed, starts, *flaws, settings, foreign)
+    scenario = replace(scenario, warnings=[*warnings_of(loaded.verdict), *scenario.warnings])
+    warn(loaded.verdict)
     criteria = CampaignCriteria(
         criteria_of(loaded.problem, max_terminal_error, max_effort_excess), max_missed
     )
@@ -138,6 +142,7 @@ def replay(
     connection = Connection(port, target, baud, backend=backend, timeout=timeout)
     opened = Record.open(Path(record))
     loaded = opened.model() if model is None else load_model(model)
+    warn(loaded.verdict)
     summary, differences = replay_record(opened, loaded, connection, tolerance, progress)
     return ReplayResult(summary)._of(differences)
 
@@ -171,7 +176,8 @@ def serve(
     """
     loaded = load_model(model)
     values = checked_values(loaded.problem.settings, settings)
-    shell.serve(flight_program(loaded), port, baud, refine, backend, ready, values)
+    warn(loaded.verdict)
+    shell.serve(flight_program(loaded), port, baud, refine, backend, ready, values, loaded.verdict)
 
 
 @checked
@@ -200,6 +206,8 @@ def demo(
         watch: Called between runs with the result so far.
     """
     second = None if then is None else load_model(then)
+    if second:
+        warn(second.verdict)
     built = mecp.build(problem, Path(out, "model"), seed=seed, progress=progress)
     if built["displaced"]:
         progress(f"The earlier model is kept in {built['displaced']}", 0, 0)

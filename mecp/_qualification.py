@@ -11,6 +11,7 @@ from mecp_ground.model.stored import load_model
 from mecp_hil.qualify import qualification
 from mecp_hil.qualify.findings import QualifyResult
 from mecp_onboard.link.protocol import DEFAULT_BAUD, DEFAULT_TIMEOUT
+from mecp_onboard.runtime.verdict import warn
 
 
 @checked
@@ -57,4 +58,6 @@ def qualify(
     plan = qualification.Qualification(
         board, port, target, folder, ssh_options, flight, runs, rate, seed, timeout
     )
-    return qualification.qualify(load_model(model), plan, out, progress)
+    loaded = load_model(model)
+    warn(loaded.verdict)
+    return qualification.qualify(loaded, plan, out, progress)

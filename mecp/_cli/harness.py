@@ -12,6 +12,7 @@ from mecp._cli import output
 from mecp._cli.live import campaign_view, headline
 from mecp._cli.output import AsJson, Backend, Disperse, ModelName, Noise, Refine, Seed, Starts
 from mecp_onboard.link.protocol import DEFAULT_BAUD, DEFAULT_TIMEOUT
+from mecp_onboard.runtime.verdict import verdict_in
 
 commands = typer.Typer()
 
@@ -179,7 +180,8 @@ def serve(
     """Be the controller: answer a plant on a serial port, until interrupted."""
 
     def ready(line: str) -> None:
-        print(json.dumps({"ready": True, "port": port}) if as_json else line, flush=True)
+        facts = {"ready": True, "port": port, "verdict": verdict_in(line)}
+        print(json.dumps(facts) if as_json else line, flush=True)
 
     settings = output.settings(assigned)
     mecp.serve(

@@ -8,6 +8,7 @@ from mecp_onboard.errors import MecpError
 from mecp_onboard.link import protocol
 from mecp_onboard.runtime.controller import BACKENDS
 from mecp_onboard.runtime.shell import announce, serve
+from mecp_onboard.runtime.verdict import VERDICTS, packaged_verdict, warn
 from mecp_onboard.settings import parse_assignments
 
 
@@ -20,10 +21,14 @@ def main() -> None:
     parser.add_argument("--refine", action="store_true", help="correct each command")
     parser.add_argument("--backend", choices=BACKENDS, default="numba")
     parser.add_argument("--set", action="append", metavar="NAME=VALUE", help="a setting")
+    parser.add_argument("--verdict", choices=VERDICTS, help="the model's, if it is not packaged")
     given = parser.parse_args()
+    if verdict := packaged_verdict(given.folder) or given.verdict:
+        warn(verdict)
     try:
         values = parse_assignments(given.set)
-        serve(given.folder, given.port, given.baud, given.refine, given.backend, announce, values)
+        options = given.port, given.baud, given.refine, given.backend
+        serve(given.folder, *options, announce, values, verdict)
     except MecpError as error:
         print(f"mecp: {error}", file=sys.stderr)
         sys.exit(error.exit_status)

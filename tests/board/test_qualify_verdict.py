@@ -56,6 +56,19 @@ def test_a_rate_beyond_the_link_fails_and_the_release_does_not_stay(qualify, tmp
     assert "<h1>FAILED" in (tmp_path / "report/report.html").read_text()
 
 
+@pytest.mark.integration
+def test_the_reports_say_that_the_model_was_never_checked(qualify, tmp_path):
+    model = dataclasses.replace(load_model("proximity"), folder=tmp_path / "model", measured=None)
+    model.save()
+    result = qualify(model.folder, rate=1e5, runs=1)
+    assert result["verdict"] == result["target_says"]["verdict"] == "unchecked"
+    assert "never checked" in result["warnings"][0]
+    assert not [reason for reason in result["reasons"] if "never checked" in reason]
+    for page in ("report.html", "lockstep/report.html", "realtime/report.html"):
+        header, _ = (tmp_path / "report" / page).read_text(encoding="utf-8").split("</header>")
+        assert "never checked" in header
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [

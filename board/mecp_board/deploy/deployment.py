@@ -17,6 +17,7 @@ from mecp_board.packaging.runtimes import build_package
 from mecp_ground.io.progress import Progress
 from mecp_ground.model.stored import load_model
 from mecp_onboard.errors import BadInput, LinkFailure
+from mecp_onboard.runtime.verdict import warn
 
 
 class RollbackResult(TypedDict):
@@ -75,6 +76,7 @@ def deploy_model(
     runtime = package.runtime if package else runtime or "native"
     arguments = options.arguments(runtime)
     package = package or build_package(load_model(model), runtime, progress)
+    warn(package.verdict)
     progress("Deploying", 0, 0)
     return deploy(package, board, arguments)
 

@@ -12,6 +12,7 @@ from mecp_board.deploy.remote import Board, board_path
 from mecp_board.packaging.package import ARM_MACHINES
 from mecp_onboard.errors import BadInput, LinkFailure
 from mecp_onboard.link import adapters
+from mecp_onboard.runtime.verdict import verdict_in, warnings_of
 
 # Two releases and an upload; a Python release grows by numba's cache.
 _NEEDED_KB = 10_000
@@ -127,6 +128,8 @@ def _warnings(facts: Mapping[str, str]) -> Iterator[str]:
         yield "This user cannot add a service, so nothing will start at boot. Log in as root."
     if facts["release"] and not facts["running"]:
         yield "The current release is not running. Its folder's 'service status' says why."
+    if verdict := verdict_in(facts["ready"]):
+        yield from (f"In release {facts['release']}, {text}" for text in warnings_of(verdict))
 
 
 def _kernel_warnings(facts: Mapping[str, str], port: str) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 import math
 import string
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from mecp_ground.model.stored import Model
 from mecp_onboard import layout
 from mecp_onboard.link import protocol, session
 from mecp_onboard.runtime.program import load_program
+from mecp_onboard.runtime.verdict import PASSED, warnings_of
 from mecp_onboard.status import Status
 
 LIBRARY_HEADER = Path(__file__).parent / "assets" / "mecp.h.in"
@@ -51,6 +53,10 @@ def literal(value: Any) -> str:
     return "NAN" if math.isnan(value) else repr(value)
 
 
+def _comment(warning: str) -> str:
+    return textwrap.fill(f"/* Warning: {warning} */", 100, subsequent_indent=" * ")
+
+
 def _structure(name: str, fields: tuple[layout.Field, ...]) -> str:
     members = [f"double {f.name}{f'[MECP_{f.each_of}]' if f.each_of else ''};" for f in fields]
     width = max(map(len, members))
@@ -84,6 +90,8 @@ def _model(model: Model) -> list[str]:
     constants = {
         "MODEL_NAME": problem.name,
         "MODEL_HASH": model.hash,
+        "VERDICT": model.verdict,
+        "PASSED": int(model.verdict == PASSED),
         "STATES": len(problem.own_states),
         "STATE_NAMES": problem.own_states,
         "CONTROLS": len(problem.controls),
@@ -106,6 +114,7 @@ def _model(model: Model) -> list[str]:
         "#ifndef MECP_MODEL_H",
         "#define MECP_MODEL_H",
         "",
+        *(line for text in warnings_of(model.verdict) for line in (_comment(text), "")),
         *(f"#define MECP_{name} {literal(value)}" for name, value in constants.items()),
         "",
         "enum mecp_status {",
@@ -119,6 +128,7 @@ def _model(model: Model) -> list[str]:
 def _session(model: Model) -> list[str]:
     return [
         *(f"#define SESSION_{name} {getattr(session, name)}" for name in _SESSION_NAMES),
+        f"#define VERDICT_WARNING {literal(''.join(warnings_of(model.verdict)))}",
         f"#define DEFAULT_BAUD {protocol.DEFAULT_BAUD}",
         f"static const unsigned char MODEL_HASH[] = {literal(list(bytes.fromhex(model.hash)))};",
     ]

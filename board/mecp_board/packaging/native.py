@@ -65,7 +65,7 @@ def arm_package(model: Model, progress: Progress = silent, cpu: str = DEFAULT) -
             "include/mecp_model.h": headers / "mecp_model.h",
         }
         files = {name: path.read_bytes() for name, path in paths.items()}
-        write_package(folder, "native", model.hash, chosen.machines, files)
+        write_package(folder, "native", model.hash, chosen.machines, files, model.verdict)
         shutil.rmtree(work)
 
     inputs: list[str | Path] = [*_inputs(core, headers), repr(chosen), version("ziglang")]
@@ -85,7 +85,7 @@ def workstation_package(
         link = ["-pthread", "-lm", "-o", EXECUTABLE]
         _run([compiler, *flags, *_compilation(headers, _SOURCES), core, *link], folder)
         files = {EXECUTABLE: (folder / EXECUTABLE).read_bytes()}
-        write_package(folder, "native", model.hash, [platform.machine()], files)
+        write_package(folder, "native", model.hash, [platform.machine()], files, model.verdict)
 
     return read_package(cached("workstation", [*_inputs(core, headers), *flags], build))
 
@@ -101,11 +101,8 @@ def _headers(model: Model, progress: Progress) -> Path:
         write_headers(model, folder)
 
     builders = (Path(__file__).with_name(name) for name in ("headers.py", "vectors.py"))
-    return cached(
-        "headers",
-        program_sources(flight_program(model), *builders, *TEMPLATES),
-        build,
-    )
+    sources = program_sources(flight_program(model), *builders, *TEMPLATES)
+    return cached("headers", [*sources, model.verdict], build)
 
 
 def _inputs(core: Path, headers: Path) -> list[Path]:
@@ -120,4 +117,5 @@ def _compilation(headers: Path, sources: Sequence[str]) -> list[str | Path]:
 def _run(command: Sequence[str | Path], folder: Path) -> None:
     zig_cache = str(cache_folder("zig"))
     environment = os.environ | {"ZIG_GLOBAL_CACHE_DIR": zig_cache, "ZIG_LOCAL_CACHE_DIR": zig_cache}
+    environment["TMPDIR"] = str(folder.absolute())  # so that only one disk can be the full one
     run_tool(command, "build the executable", folder=folder, environment=environment)

@@ -11,6 +11,7 @@ from mecp_board.packaging.vectors import expectation, self_test_stretches
 from mecp_ground.io.progress import Progress, silent
 from mecp_ground.model.program import flight_program
 from mecp_ground.model.stored import Model
+from mecp_onboard.runtime import verdict
 
 
 def python_package(model: Model, progress: Progress = silent) -> Package:
@@ -25,15 +26,16 @@ def python_package(model: Model, progress: Progress = silent) -> Package:
             EXECUTABLE: b"#!/usr/bin/env python3\n" + shell,
             "vectors.json": json.dumps(_vectors(model)).encode(),
             "flight/policy.tflite": (flight / "policy.tflite").read_bytes(),
+            f"flight/{verdict.FILE}": f"{model.verdict}\n".encode(),
         }
         for name, source in {"flight": flight, "mecp_onboard": onboard}.items():
             for path in sorted(source.rglob("*.py")):
                 files[f"{name}/{path.relative_to(source).as_posix()}"] = path.read_bytes()
-        write_package(folder, "python", model.hash, ["any"], files)
+        write_package(folder, "python", model.hash, ["any"], files, model.verdict)
 
     builders = ("python_package.py", "python_shell.py", "vectors.py")
     inputs = program_sources(flight, *map(Path(__file__).with_name, builders))
-    return read_package(cached("python", inputs, build))
+    return read_package(cached("python", [*inputs, model.verdict], build))
 
 
 def _vectors(model: Model) -> dict[str, Any]:

@@ -14,6 +14,7 @@ try:
     from mecp_onboard.link import protocol
     from mecp_onboard.runtime import shell
     from mecp_onboard.runtime.controller import Controller
+    from mecp_onboard.runtime.verdict import packaged_verdict, warn
     from mecp_onboard.settings import parse_assignments
 except ImportError as missing:
     sys.exit(f"mecp-flight: {missing}. Run: apt-get install python3-numba python3-serial")
@@ -57,10 +58,13 @@ def _main() -> None:
     try:
         if not (given.port or given.self_test):
             raise BadInput("Give --port DEV or --self-test.")
+        verdict = packaged_verdict(package / "flight")
+        warn(verdict, "mecp-flight")
         shell.announce(self_test(package, given.refine, given.backend))
         if not given.self_test:
             options = given.port, given.baud, given.refine, given.backend
-            shell.serve(package / "flight", *options, shell.announce, parse_assignments(given.set))
+            values = parse_assignments(given.set)
+            shell.serve(package / "flight", *options, shell.announce, values, verdict)
     except MecpError as error:
         print(f"mecp-flight: {error}", file=sys.stderr)
         sys.exit(error.exit_status)

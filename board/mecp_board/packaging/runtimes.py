@@ -19,6 +19,7 @@ class PackageResult(TypedDict):
     runtime: str
     cpu: str | None
     model_hash: str
+    verdict: str
     bytes: int
     files: list[str]
 
@@ -44,6 +45,7 @@ def package_model(
         "runtime": runtime,
         "cpu": cpu if runtime == "native" else None,
         "model_hash": written.model_hash,
+        "verdict": model.verdict,
         "bytes": written.executable.stat().st_size,
         "files": list(written.hashes),
     }

@@ -17,6 +17,7 @@ from mecp_ground.model.weights.tflite_file import from_tflite
 from mecp_ground.problems.loader import PROBLEM_FILE, Location, load_problem, locate
 from mecp_ground.problems.problem import Problem
 from mecp_onboard.errors import BadInput
+from mecp_onboard.runtime.verdict import FAILED, PASSED, UNCHECKED
 
 MANIFEST, POLICY = "manifest.json", "policy.tflite"
 FILES = (POLICY, PROBLEM_FILE, MANIFEST)
@@ -78,6 +79,12 @@ class Model:
     @property
     def can_refine(self) -> bool:
         return not self.features.plain
+
+    @property
+    def verdict(self) -> str:
+        """Of the check that `build` or `export` made. Figures that give none are no check."""
+        passed = self.measured.get("passed") if isinstance(self.measured, dict) else None
+        return PASSED if passed is True else FAILED if passed is False else UNCHECKED
 
     @functools.cached_property
     def hash(self) -> str:

@@ -23,6 +23,7 @@ from mecp_ground.simulation.scenario import plan_trials
 from mecp_ground.training.fitting.quantize import quantize
 from mecp_onboard.errors import BadInput
 from mecp_onboard.runtime.controller import BACKENDS
+from mecp_onboard.runtime.verdict import FAILED, warn, warnings_of
 
 _CALIBRATION_SEED = 2**40  # added to the seed, so that no calibration start is a test start
 _FLOWN, _SCATTERED = 40_000, 2_000  # calibration inputs from flights, and from the whole range
@@ -59,11 +60,17 @@ def export_model(
     seed: int = 0,
     progress: Progress = silent,
 ) -> tuple[ExportSummary, Runs]:
-    """Write the model to `out` in `precision`, unless it misses its limits on either back end."""
+    """Write the model to `out` in `precision`, unless it misses its limits on either back end.
+
+    The export of a model that failed its build has failed too: rounding mends nothing, and runs
+    that happen to pass do not undo those that did not.
+    """
     if out.resolve() == model.folder.resolve():
         raise BadInput("An export would replace the float32 weights. Choose another folder.")
     check_destination(out, model.problem)
     trials = plan_trials(model.problem, runs, seed)
+    if failed := model.verdict == FAILED:
+        warn(FAILED)
     progress("Calibrating", 0, 0)
     exported, optima, flown = replace(in_precision(model, precision, seed), folder=out), None, {}
     criteria = criteria_of(model.problem)
@@ -85,8 +92,12 @@ def export_model(
         "backend": worse,
         "displaced": None,
     }
+    checked = measured(result, seed)
+    if failed:
+        result["warnings"][:0] = warnings_of(FAILED)
+        checked |= {"passed": False, "source": model.measured}
     if result["passed"]:
-        result["displaced"] = save_keeping(replace(exported, measured=measured(result, seed)))
+        result["displaced"] = save_keeping(replace(exported, measured=checked))
     else:
         result["advice"] = [
             "Nothing was written. Choose a higher precision, or wider [acceptance] limits."

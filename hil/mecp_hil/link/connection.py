@@ -74,7 +74,7 @@ def start_target(
         raise BadInput(f"The model {model.name} cannot refine its commands. Leave out --refine.")
     progress("Starting the target", 0, 0)
     command = [sys.executable, "-m", "mecp_onboard.serve", str(flight_program(model))]
-    command += ["--backend", backend, *["--refine"] * refine]
+    command += ["--backend", backend, "--verdict", model.verdict, *["--refine"] * refine]
     return serve_behind_pty(
         lambda device: [*command, "--port", device],
         "a Python process on this workstation, behind a pty",

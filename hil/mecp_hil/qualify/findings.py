@@ -6,6 +6,7 @@ from typing import TypedDict
 
 from mecp_ground.io import files
 from mecp_ground.reports.pages import render, write_page
+from mecp_onboard.runtime.verdict import warnings_of
 
 PAPER_STEP_MS = 0.28  # its network alone, for `proximity`, on an MYC-Y6ULY2
 REPORT, SUMMARY = "report.html", "summary.json"
@@ -36,6 +37,7 @@ class QualifyResult(TypedDict):
     warnings: list[str]
     model: str
     model_hash: str
+    verdict: str  # of the model's own build, which is not one of the checks
     board: str
     port: str
     baud: int
@@ -84,5 +86,7 @@ class Findings:
 def write_report(folder: Path, result: QualifyResult) -> None:
     """Write the page, and then the same as JSON."""
     campaigns = [Path(record).name for record in result["campaigns"]]
-    write_page(folder / REPORT, render(__package__, REPORT, {}, result=result, campaigns=campaigns))
+    of_model = warnings_of(result["verdict"])
+    page = render(__package__, REPORT, {}, result=result, campaigns=campaigns, of_model=of_model)
+    write_page(folder / REPORT, page)
     files.write_json(folder / SUMMARY, result)

@@ -22,6 +22,8 @@ from mecp_hil.link.line import Line
 from mecp_hil.qualify.findings import REPORT, Findings, QualifyResult, write_report
 from mecp_hil.qualify.stages import Stages
 from mecp_onboard.errors import BadInput, LinkFailure, MecpError
+from mecp_onboard.runtime.disk import writing
+from mecp_onboard.runtime.verdict import warnings_of
 
 _EMULATED = "virtual-board"
 _CPU_OF = {"aarch64": "aarch64"}  # not every 64-bit kernel runs 32-bit programs
@@ -71,10 +73,11 @@ def qualify(
         if health["problems"]:
             unfit = f"{board.host} is not ready, and nothing on it was changed:"
             raise LinkFailure("\n  ".join([unfit, *health["problems"]]))
-        found = Findings(health["emulated"], health["warnings"])
+        found = Findings(health["emulated"], [*warnings_of(model.verdict), *health["warnings"]])
         found.check("doctor", True, f"{health['machine']}, kernel {health['kernel']}")
         package = arm_package(model, progress, _CPU_OF.get(health["machine"], DEFAULT))
-        folder.mkdir(parents=True, exist_ok=True)
+        with writing(folder):
+            folder.mkdir(parents=True, exist_ok=True)
         progress("Deploying", 0, 0)
         deployed = deploy(package, board, plan.flight.arguments(package.runtime))
         _note_deployment(found, deployed)
@@ -129,6 +132,7 @@ def _result(
         "warnings": found.warnings,
         "model": model.name,
         "model_hash": model.hash,
+        "verdict": model.verdict,
         "board": host,
         "port": port,
         "baud": plan.flight.baud,

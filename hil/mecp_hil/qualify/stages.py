@@ -1,6 +1,6 @@
 """Measuring a deployed controller: its step, its link, and two campaigns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +19,7 @@ from mecp_hil.campaign.tally import CampaignCriteria
 from mecp_hil.link.bandwidth import wire_time
 from mecp_hil.link.connection import Connection, connect
 from mecp_hil.qualify.findings import PAPER_STEP_MS, Findings
+from mecp_onboard.runtime.verdict import warnings_of
 
 _TIMED_STEPS = 2000  # enough for a 99th percentile, and 20 s at 115,200 baud
 _BUSY_SHARE = 0.8  # of a period, the most that a slow round trip may fill
@@ -77,7 +78,8 @@ class Stages:
         if len(cycles) != len(requests) or not any(cycles):
             self.found.warnings.append(
                 f"The cycle counter cannot be read ({facts.get('no_counter', 'it stands still')}). "
-                "It needs a kernel with CONFIG_HW_PERF_EVENTS, and the PMU in the device tree."
+                "It needs a kernel with CONFIG_HW_PERF_EVENTS, and the PMU enabled in the device "
+                "tree, which in MYIR's kernel 4.1 it is not."
             )
             return
         self.found.figure("cycles in a step, median", float(np.median(cycles)), "cycles")
@@ -132,9 +134,10 @@ class Stages:
 
     def _fly(self, name: str, runs: int, pace: Pace) -> CampaignSummary:
         problem = self.model.problem
+        scenario = plan_scenario(problem, runs, self.seed)
         flown = run_campaign(
             self.model,
-            plan_scenario(problem, runs, self.seed),
+            replace(scenario, warnings=[*warnings_of(self.model.verdict), *scenario.warnings]),
             pace,
             self.connection,
             CampaignCriteria(criteria_of(problem)),

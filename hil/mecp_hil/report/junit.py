@@ -37,6 +37,8 @@ def junit_xml(tally: Tally) -> bytes:
         case(title, 0, "failure", failures)
     if tally.stopped:
         case("campaign completes", 0, "error", [tally.stopped])
+    if tally.warnings:
+        _add(suite, "system-err").text = _NOT_XML.sub("\ufffd", "\n".join(tally.warnings))
     for key, tag in (("tests", "testcase"), ("failures", "failure"), ("errors", "error")):
         suite.set(key, str(len(suite.findall(f".//{tag}"))))
     suite.set("time", f"{sum(row.seconds for row in tally.rows):.3f}")

@@ -15,6 +15,7 @@ from mecp_onboard.layout import STATE
 from mecp_onboard.link import session, setting
 from mecp_onboard.link.port import READ_SIZE, Port
 from mecp_onboard.runtime.controller import Controller
+from mecp_onboard.runtime.disk import compiling
 
 _CLOCK_READINGS = 64
 
@@ -40,12 +41,12 @@ class Responder:
         model_hash = np.frombuffer(bytearray.fromhex(controller.model_hash), np.uint8)
         about = np.frombuffer(bytearray(text.encode()), np.uint8)
         sizes = controller.n_states, controller.n_controls
-        session.start(self._words, self._octets, *sizes, options, model_hash, about, len(about))
-        # Compile now, so that the first step is as quick as the rest.
-        session.receive(self._words, self._octets, self._data, 0, self._request)
-        session.answer(self._words, self._octets, controller.reply, self._reply, 0)
-        if controller.setting_ranges:
-            setting.apply(self._words, self._octets, *self._settings)
+        with compiling(session.start):  # all of it now, so that the first step is not slow
+            session.start(self._words, self._octets, *sizes, options, model_hash, about, len(about))
+            session.receive(self._words, self._octets, self._data, 0, self._request)
+            session.answer(self._words, self._octets, controller.reply, self._reply, 0)
+            if controller.setting_ranges:
+                setting.apply(self._words, self._octets, *self._settings)
 
     def respond(self, data: bytes) -> Iterator[bytes]:
         """The frames that answer at most READ_SIZE more bytes from the line."""
@@ -70,10 +71,11 @@ def clock_cost() -> int:
     return min(-time.perf_counter_ns() + time.perf_counter_ns() for _ in range(_CLOCK_READINGS))
 
 
-def describe() -> str:
+def describe(verdict: str | None = None) -> str:
     """This runtime and machine, as the `key=value` lines of a WELCOME."""
     facts = {
         "runtime": "python",
+        **({"verdict": verdict} if verdict else {}),
         "machine": platform.machine(),
         "python": platform.python_version(),
         "numba": numba.__version__,
@@ -94,16 +96,18 @@ def serve(
     backend: str,
     ready: Callable[[str], None],
     settings: Mapping[str, float] | None = None,
+    verdict: str | None = None,
 ) -> NoReturn:
     """Fly the flight program in `folder` until the port fails. `ready` gets one line when warm."""
     with contextlib.closing(Port(device, baud)) as port:
         controller = Controller(folder, refine=refine, backend=backend)
         controller.set(**settings or {})
-        responder = Responder(controller, describe())
+        responder = Responder(controller, describe(verdict))
         # A full collection over numba's objects would stall a step for tens of milliseconds.
         gc.collect()
         gc.freeze()
-        ready(f"ready on {device}, model {controller.model_hash[:12]}")
+        facts = f": verdict={verdict}" if verdict else ""
+        ready(f"ready on {device}, model {controller.model_hash[:12]}{facts}")
         while True:
             for frame in responder.respond(port.read(60.0)):
                 port.write(frame)

@@ -36,6 +36,7 @@ report() {
     echo "clock_source=$(first_line "$sources/current_clocksource")"
     echo "vdso=$(grep -c vdso "$system/proc/self/maps")"
     echo "clock_ns=$(sed -n 's/^ready.* clock_ns=\([0-9]*\).*/\1/p' "$run/log")"
+    echo "ready=$(grep '^ready' "$run/log")"
     echo "emulated=$(grep -c mecp.emulated "$system/proc/cmdline")"
     echo "free_kb=$(df -Pk "$existing" | awk 'END { print $4 }')"
     echo "writable=$([ -w "$existing" ] && echo yes)"

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "mecp.h"
+#include "session.h" /* generated: VERDICT_WARNING */
 
 #define COPROCESSOR_ACCESS (*(volatile uint32_t *)0xE000ED88)
 #define FULL_ACCESS_TO_FPU (0xFu << 20)
@@ -30,6 +31,7 @@ void on_reset(void) {
     __asm__ volatile("dsb; isb" ::: "memory");
     memcpy(data_start, data_source, (uintptr_t)data_end - (uintptr_t)data_start);
     memset(bss_start, 0, (uintptr_t)bss_end - (uintptr_t)bss_start);
+    if (!MECP_PASSED) ask_host(WRITE_TEXT, (uintptr_t)("warning: " VERDICT_WARNING "\n"));
     if (mecp_self_test() != 0) end("The self-test failed.\n", ENDED_BADLY);
     end("self-test passed, model " MECP_MODEL_HASH "\n", ENDED_WELL);
 }

@@ -9,7 +9,7 @@
 #include <unistd.h>
 
 #include "mecp.h"
-#include "session.h" /* generated: the constants of mecp_onboard.link.session, and MODEL_HASH */
+#include "session.h" /* generated: link.session's constants, MODEL_HASH and VERDICT_WARNING */
 #include "system.h"
 
 #define IDLE_MS 250
@@ -155,6 +155,10 @@ static const char *introduce(flight *state, privileges granted, const watchdog *
     return text;
 }
 
+static void warn_of_verdict(void) {
+    if (!MECP_PASSED) fputs("mecp-flight: warning: " VERDICT_WARNING "\n", stderr);
+}
+
 static void serve(options given) {
     static flight state;
     static uint8_t data[4096];
@@ -172,6 +176,7 @@ static void serve(options given) {
     printf("ready on %s, model %.12s: %s\n", given.port, MECP_MODEL_HASH,
            introduce(&state, granted, &dog));
     fflush(stdout);
+    warn_of_verdict(); /* afterwards, so that `ready` is the first line of a log of both streams */
 
     while (!stopping) {
         size_t count = read_port(port, data, sizeof data, IDLE_MS);
@@ -194,6 +199,7 @@ int main(int count, char **arguments) {
         fail(EXIT_SELF_TEST, "The self-test failed on vector %d: this machine does not compute "
              "what the workstation did. Package and deploy the model again.", vector);
     }
+    if (given.self_test_only || given.cycles_only) warn_of_verdict();
     if (given.self_test_only) {
         printf("self-test passed, model %.12s\n", MECP_MODEL_HASH);
     } else if (given.cycles_only) {

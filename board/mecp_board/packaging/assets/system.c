@@ -16,6 +16,8 @@
 #include <time.h>
 #include <unistd.h>
 
+#include "mecp_model.h"
+
 #define CPU_CLOCK "/sys/devices/system/cpu/cpu0/cpufreq/"
 #define WRITE_PATIENCE_MS 100
 #define CLOCK_READINGS 16
@@ -168,6 +170,7 @@ size_t describe(char *text, size_t size, privileges granted, const watchdog *dog
     struct utsname system;
     text[0] = '\0';
     add_fact(text, size, "runtime", "native");
+    add_fact(text, size, "verdict", MECP_VERDICT);
     if (read_line("/proc/cmdline", kernel_line, sizeof kernel_line) &&
         strstr(kernel_line, "mecp.emulated")) {
         add_fact(text, size, "emulated", "yes");
