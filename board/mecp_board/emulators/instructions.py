@@ -66,7 +66,10 @@ def _split(requests: np.ndarray) -> list[np.ndarray]:
 def count_steps(
     executable: Path, model: Model, work: Workload
 ) -> tuple[dict[str, int | None], int]:
-    """The counts that `mecp bench` gives, but for `framing`, and the most bytes of stack."""
+    """The counts that `mecp bench` gives, but for `framing`, and the most bytes of stack.
+
+    That is of any step, and of the self-test, which steps from a frame that holds two memories.
+    """
     sizes = load_program(flight_program(model), "model")
     machine, empty = Machine(executable), bytes(layout.DOUBLE * (sizes.MEMORY + sizes.SETTINGS + 1))
     request, reply, memory = map(machine.place, (bytes(4096), bytes(4096), empty))
@@ -90,13 +93,16 @@ def count_steps(
     flown = counts("mecp_step", work.flown)
     in_flight = max(flown + counts("mecp_step", work.starts))
     everything = work.flown + work.starts + work.spoilt
-    return {
+    found = {
         "network": network,
         "typical_step": int(np.median(flown)),
         "step_in_flight": in_flight,
         "step": max(in_flight, *counts("mecp_step", work.spoilt)),
         "refined_step": max(counts("mecp_refined_step", everything)) if model.can_refine else None,
-    }, machine.stack_used()
+    }
+    machine.follow_stack()
+    machine.call("mecp_self_test")
+    return found, machine.stack_used()
 
 
 def count_framing(executable: Path, hello: bytes, steps: list[bytes]) -> int:

@@ -43,7 +43,7 @@ class Machine:
         assert not any(address & 1 for address in self.symbols.values()), "Thumb code"
         self._free = _SCRATCH
         self.write(_MEMORY - _STACK, _UNUSED * _STACK)
-        self._bytes_run = 0
+        self._bytes_run, self._lowest = 0, _STACK_TOP
         cpu.hook_add(unicorn.UC_HOOK_BLOCK, self._on_block)
 
     def place(self, content: bytes) -> int:
@@ -72,10 +72,18 @@ class Machine:
         """The word that the last call returned."""
         return int(self._cpu.reg_read(arm.UC_ARM_REG_R0))
 
+    def follow_stack(self) -> None:
+        """From now on count stack that is reserved and never written too. This slows each call."""
+        self._cpu.hook_add(unicorn.UC_HOOK_BLOCK, self._note_stack)
+        self._cpu.ctl_flush_tb()  # code that has run was translated for the earlier hooks
+
     def stack_used(self) -> int:
-        """The bytes of stack down to the deepest that any call has written."""
+        """The bytes of stack down to the deepest that any call has written, or was seen to take."""
         watched = self._cpu.mem_read(_MEMORY - _STACK, _STACK_TOP - (_MEMORY - _STACK))
-        return len(watched.lstrip(_UNUSED))
+        return max(len(watched.lstrip(_UNUSED)), _STACK_TOP - self._lowest)
+
+    def _note_stack(self, cpu: Any, address: int, size: int, data: Any) -> None:
+        self._lowest = min(self._lowest, cpu.reg_read(arm.UC_ARM_REG_SP))
 
     def _on_block(self, cpu: Any, address: int, size: int, data: Any) -> None:
         self._bytes_run += size

@@ -89,7 +89,7 @@ def model(folder, monkeypatch):
     keys |= {"final_time": [0, 3], "control_period": PERIOD, "envelope": {"x": [0.6, 0.9]}}
     problem = mecp.Problem(name="dash", cost={"running": "1 + u^2"}, **keys)
     facts = {"name": "dash", "hash": "cd" * 32, "precision": "float32", "can_refine": False}
-    return SimpleNamespace(problem=problem, **facts)
+    return SimpleNamespace(problem=problem, verdict="passed", **facts)
 
 
 def test_a_controller_takes_no_time_to_go_and_gives_its_own(folder):
@@ -160,6 +160,7 @@ def test_bench_finds_a_dear_step_at_the_end_of_whole_runs(model):
     result, _ = run_benchmark(model, benchmark, None, lambda *progress: None)
     counts = result["instructions"]
     assert counts["typical_step"] < 100 < SCRATCH < counts["step_in_flight"] <= counts["step"]
-    assert 8 * SCRATCH <= result["stack_bytes"] < 8 * SCRATCH + 200
+    doubles = SCRATCH + 2 * 40 + 5  # the step's scratch; the self-test's two memories and a reply
+    assert 8 * doubles <= result["stack_bytes"] < 8 * doubles + 200
     for run in instructions.workload(model, 0).flown:
         assert np.diff(run[:, 1]) == pytest.approx(-PERIOD) and run[-1, 1] <= PERIOD
