@@ -29,22 +29,18 @@ _SCALING = {"features": Features, "ranges": Ranges, "shooting": Shooting}
 # run records and deployed boards know it by that.
 _ADDED: tuple[dict[str, Content], ...] = (
     {
-        "features": {
-            "horizon": 0.0,
-            "whitening": None,
-            "last_steps": None,
-            "branches": 1,
-            "trend": None,
-        },
+        "features": {"horizon": 0.0, "whitening": None, "branches": 1},
         "shooting": {"longest": 0.0, "always": False},
     },
-    {"features": {"planner": None}},
+    {"features": {"planner": None, "last_steps": None, "trend": None}},  # late 2 has the last two
     {"features": {"estimator": None}},
 )
+# The planners of version 3, and the first of version 4, have no control that rests at zero.
+_COASTING = {"coast_groups": -1, "dead_bands": 0.0}
 
 
 def _with_fields(added: dict[str, Content], manifest: Content) -> Content:
-    scaling = {key: part | added.get(key, {}) for key, part in dict(manifest["scaling"]).items()}
+    scaling = {key: added.get(key, {}) | part for key, part in dict(manifest["scaling"]).items()}
     return manifest | {"scaling": scaling}
 
 
@@ -63,6 +59,7 @@ class Model:
     shooting: Shooting
     training: dict[str, Any]
     measured: dict[str, Any] | None = None
+    before_coasting: bool = False  # its planner is stored, and hashed, without _COASTING
 
     @property
     def name(self) -> str:
@@ -98,7 +95,11 @@ class Model:
         return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
     def _scaling(self) -> dict[str, Any]:
-        return {key: asdict(getattr(self, key)) for key in _SCALING}
+        scaling = {key: asdict(getattr(self, key)) for key in _SCALING}
+        if self.before_coasting:
+            for name in _COASTING:
+                del scaling["features"]["planner"][name]
+        return scaling
 
     @property
     def manifest(self) -> dict[str, Any]:
@@ -137,6 +138,9 @@ def load_model(name: Location) -> Model:
     policy = read_bytes(folder / POLICY, MAX_POLICY_BYTES)
     culprit = MANIFEST
     try:
+        planner = manifest["scaling"]["features"]["planner"]
+        if before_coasting := isinstance(planner, dict) and planner.keys().isdisjoint(_COASTING):
+            planner |= {name: [none] * len(problem.controls) for name, none in _COASTING.items()}
         scaling = {key: typed(kind, manifest["scaling"][key]) for key, kind in _SCALING.items()}
         model = Model(
             folder,
@@ -144,6 +148,7 @@ def load_model(name: Location) -> Model:
             policy,
             training=dict(manifest["training"]),
             measured=manifest["measured"],
+            before_coasting=before_coasting,
             **scaling,
         )
         hashes = {PROBLEM_FILE: problem.hash, POLICY: hashlib.sha256(policy).hexdigest()}
