@@ -14,7 +14,7 @@ from mecp_board.emulators.targets import open_target
 from mecp_board.packaging.native import workstation_package
 from mecp_ground.model.stored import load_model
 from mecp_onboard.errors import BadInput
-from results import check_result
+from releases import check_result
 from support import mecp_json, need, run_mecp
 
 

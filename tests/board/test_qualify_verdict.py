@@ -56,7 +56,7 @@ def test_a_rate_beyond_the_link_fails_and_the_release_does_not_stay(qualify, tmp
     assert "<h1>FAILED" in (tmp_path / "report/report.html").read_text()
 
 
-@pytest.mark.integration
+@pytest.mark.slow
 def test_the_reports_say_that_the_model_was_never_checked(qualify, tmp_path):
     model = dataclasses.replace(load_model("proximity"), folder=tmp_path / "model", measured=None)
     model.save()

@@ -1,6 +1,7 @@
-"""Each command prints every JSON key that it did in 0.1.0, and returns what its type declares.
+"""Each command prints every JSON key that it did in a release, and returns what its type declares.
 
 A case with no `command` needs a board or a long run, so the test that has one checks it.
+The keys that only some results have are held by what each type declares.
 """
 
 import functools
@@ -14,10 +15,12 @@ from serial.tools import list_ports
 from serial.tools.list_ports_common import ListPortInfo
 
 import mecp
-from results import RELEASED, check_result, lost_keys, mismatches
+from releases import RESULTS, check_result, declared_keys, frozen, lost_keys, result_type
+from results import mismatches
 from support import DATA, mecp_json, need
 
-CASES = {name: case for name, case in RELEASED.items() if "command" in case}
+CASES = {name: case for cases in RESULTS for name, case in cases.items() if "command" in case}
+DECLARED = frozen("v2", "declared")
 
 
 @pytest.mark.integration
@@ -25,7 +28,7 @@ CASES = {name: case for name, case in RELEASED.items() if "command" in case}
 def test_a_released_command_line_gives_its_status_keys_and_types(name, tmp_path, monkeypatch):
     words = [word.format(data=DATA) for word in CASES[name]["command"].split()]
     need(*{"bench": ["qemu-arm"], "doctor": ["ssh"]}.get(name, []))
-    function, returned = getattr(mecp, name), []
+    function, returned = getattr(mecp, words[0]), []
 
     @functools.wraps(function)
     def observed(*arguments, **options):
@@ -33,7 +36,7 @@ def test_a_released_command_line_gives_its_status_keys_and_types(name, tmp_path,
         return returned[-1]
 
     monkeypatch.setattr(list_ports, "comports", lambda: [ListPortInfo(str(tmp_path / "ttyUSB0"))])
-    monkeypatch.setitem(vars(mecp), name, observed)
+    monkeypatch.setitem(vars(mecp), words[0], observed)
     printed = mecp_json(*words, status=CASES[name]["status"], cwd=tmp_path)
     check_result(name, printed, *returned)
 
@@ -49,6 +52,17 @@ def test_serve_says_in_json_when_it_is_ready():
     os.close(slave)
     os.close(master)
     assert json.loads(line).items() >= {"ready": True, "port": port}.items()
+
+
+def test_a_later_release_did_not_displace_a_command_line():
+    for cases in RESULTS:
+        for name in cases.keys() & CASES.keys():
+            assert all(cases[name][key] == CASES[name][key] for key in ("command", "status"))
+
+
+@pytest.mark.parametrize("function", DECLARED)
+def test_a_result_declares_every_key_that_it_declared(function):
+    assert set(DECLARED[function]) - set(declared_keys(result_type(function))) == set()
 
 
 def test_a_lost_key_and_a_changed_kind_are_noticed():

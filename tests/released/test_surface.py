@@ -1,6 +1,6 @@
-"""Every name, argument, command and flag of 0.1.0 is still there, and means what it did.
+"""Every name, argument, command and flag of each release is still there, and means what it did.
 
-The lists in `surface-v1` are what these two functions gave for that release.
+The lists in a `surface` folder are what the `describe` functions gave for that release.
 """
 
 import enum
@@ -13,6 +13,7 @@ import typer
 import mecp
 from mecp._cli import app
 from mecp_ground.problems.loader import load_problem
+from releases import RELEASES, frozen
 from support import CART, DATA
 
 
@@ -38,7 +39,17 @@ def describe_name(value):
     if inspect.isclass(value) and issubclass(value, Exception):
         bases = [base.__name__ for base in value.__mro__]
         return {"bases": dict.fromkeys(bases, True), "exit_status": value.exit_status}
+    if inspect.isclass(value):
+        made_by_users = value in (mecp.Problem, mecp.Controller)
+        return (signature(value) if made_by_users else {}) | {"attributes": describe_class(value)}
     return signature(value)
+
+
+def describe_class(kind):
+    ours = [base for base in kind.__mro__ if base.__module__.startswith("mecp")]
+    names = {name for base in ours for name in (*vars(base), *inspect.get_annotations(base))}
+    members = {name: getattr(kind, name, None) for name in sorted(names) if name[0] != "_"}
+    return {name: signature(m) if inspect.isfunction(m) else {} for name, m in members.items()}
 
 
 def describe_command(command):
@@ -76,20 +87,20 @@ def breaks(released, today, path=""):
         yield f"{path} is {today!r}, and was {released!r}"
 
 
-def frozen(name):
-    return json.loads((DATA / "surface-v1" / f"{name}.json").read_text())
+def each_of(kind):
+    return [(release, name) for release in RELEASES for name in frozen(release, kind)]
 
 
-@pytest.mark.parametrize("name", frozen("names"))
-def test_a_released_name_takes_what_it_took(name):
+@pytest.mark.parametrize(("release", "name"), each_of("names"))
+def test_a_released_name_takes_what_it_took(release, name):
     assert name in mecp.__all__
-    assert list(breaks(frozen("names")[name], describe_name(getattr(mecp, name)))) == []
+    assert list(breaks(frozen(release, "names")[name], describe_name(getattr(mecp, name)))) == []
 
 
-@pytest.mark.parametrize("name", frozen("commands"))
-def test_a_released_command_takes_what_it_took(name):
+@pytest.mark.parametrize(("release", "name"), each_of("commands"))
+def test_a_released_command_takes_what_it_took(release, name):
     command = typer.main.get_command(app).commands[name]
-    assert list(breaks(frozen("commands")[name], describe_command(command))) == []
+    assert list(breaks(frozen(release, "commands")[name], describe_command(command))) == []
 
 
 @pytest.mark.parametrize(
@@ -110,15 +121,19 @@ def test_each_way_to_break_a_caller_is_noticed(today):
     assert not list(breaks(released, signature(lambda model="", runs=5, more=1, seed=0: None)))
 
 
-def test_a_problem_keeps_its_attributes():
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_problem_keeps_its_attributes(release):
     problem = load_problem(CART)
     assert isinstance(problem, mecp.Problem)
-    assert [name for name in frozen("objects")["problem"] if not hasattr(problem, name)] == []
+    assert [
+        name for name in frozen(release, "objects")["problem"] if not hasattr(problem, name)
+    ] == []
 
 
 @pytest.mark.integration
-def test_a_controller_and_its_command_keep_their_attributes():
-    released, controller = frozen("objects"), mecp.load(DATA / "model-v1")
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_controller_and_its_command_keep_their_attributes(release):
+    released, controller = frozen(release, "objects"), mecp.load(DATA / "model-v1")
     assert [name for name in released["controller"] if not hasattr(controller, name)] == []
     assert list(breaks(released["step"], signature(controller.step))) == []
     # A caller may unpack a command, so it cannot even gain a field.
