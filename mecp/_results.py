@@ -24,7 +24,10 @@ if TYPE_CHECKING:
     from mecp_ground.reports.build import Evidence
     from mecp_ground.simulation.runs import Runs
 
-_VERDICT = ("passed", "runs", "failed_runs", "terminal_error", "cost_excess", "limits", "reasons")
+_VERDICT = (
+    *("passed", "caveats", "runs", "failed_runs"),
+    *("terminal_error", "cost_excess", "limits", "reasons"),
+)
 
 
 class Result(dict[str, Any]):

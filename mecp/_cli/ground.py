@@ -27,7 +27,7 @@ CheckRuns = Annotated[int, typer.Option(help="Closed-loop runs that check the re
 
 _FLOWN = (
     *("precision", "bytes", "written"),
-    *("passed", "runs", "failed_runs", "failure_rate"),
+    *("passed", "runs", "failed_runs", "stopped_runs", "failure_rate"),
     *("unsolved_starts", "starts_breaking_constraints"),
     *("terminal_error", "effort_excess", "cost_excess", "final_time", "limits", "terminal"),
     *("causes", "peak_command_over_ideal", "commanded_effort_over_ideal"),
@@ -51,9 +51,8 @@ def _show_flown(result: Mapping[str, Any], as_json: bool) -> None:
 def _shortened(result: Mapping[str, Any]) -> dict[str, Any]:
     """Without the figures that say nothing of this problem."""
     idle = {"cost_excess", "effort_excess"} - {output.limited_excess(result)}
-    idle |= {
-        key for key in ("starts_breaking_constraints", "always_refined") if not result.get(key)
-    }
+    rare = "starts_breaking_constraints", "stopped_runs", "always_refined"
+    idle |= {key for key in rare if not result.get(key)}
     if not result["terminal"]:
         idle.add("terminal_error")
     if result["final_time"]["p50"] == result["final_time"]["max"] and result["runs"] > 1:

@@ -161,9 +161,19 @@ def show(result: Mapping[str, Any], as_json: bool, keys: Sequence[str] = ()) -> 
         if as_json:
             print(json.dumps(finite(result), allow_nan=False))
         else:
-            _print(list(_rows({key: result[key] for key in keys or result if key in result})))
+            shown = _qualified(result)
+            _print(list(_rows({key: shown[key] for key in keys or shown if key in shown})))
     if result.get("passed") is False:
         raise typer.Exit(1)
+
+
+def _qualified(result: Mapping[str, Any]) -> Mapping[str, Any]:
+    """With a verdict's caveats in its own line, and not among the warnings."""
+    if not (caveats := result.get("caveats")):
+        return result
+    words = f"{'yes, but' if result['passed'] else 'no, and'} {'; and '.join(caveats)}"
+    others = [warning for warning in result["warnings"] if warning not in caveats]
+    return {**result, "passed": words, "caveats": [], "warnings": others}
 
 
 def _print(rows: Sequence[tuple[str, str | Table]]) -> None:
@@ -174,7 +184,7 @@ def _print(rows: Sequence[tuple[str, str | Table]]) -> None:
         if isinstance(value, Table):
             console.print(name, Padding.indent(value, 2))
             continue
-        if name in _PATHS:  # on one line, so that it can be clicked or copied
+        if name in (*_PATHS, "passed"):  # on one line, so that it is found and copied whole
             console.print(f"{name:{width}}  {value}", soft_wrap=True)
             continue
         line = Table(show_header=False, box=None, pad_edge=False)

@@ -24,7 +24,7 @@ def caveats_of(runs: Sequence[Judged], criteria: Criteria) -> list[str]:
     bases = {outcome.optimal.basis for outcome, _ in runs}
     unstated = (
         f"no terminal tolerance was stated, so the filter set its own, at {TOLERANCE_SIGMAS:g} of "
-        "its sigmas: state tolerances under [acceptance]"
+        "its sigmas (state tolerances under [acceptance])"
     )
     return [unstated] * criteria.from_filter + [_BASES[key] for key in _BASES if key in bases]
 
