@@ -1,6 +1,7 @@
 """The command line. Each command calls one function of `mecp` and prints its result."""
 
 import atexit
+import contextlib
 import gc
 import io
 import os
@@ -68,6 +69,7 @@ def main() -> None:
         _fail(described(error), BadInput.exit_status)
     finally:
         _drop_unwritable_output()
+        _close_json()
 
 
 def _fail(message: str, status: int) -> NoReturn:
@@ -82,3 +84,10 @@ def _drop_unwritable_output() -> None:
             stream.flush()
         except OSError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def _close_json() -> None:
+    """Nothing follows the one object: a plant's library may still print as the process exits."""
+    if "--json" in sys.argv and sys.stdout is sys.__stdout__:
+        with contextlib.suppress(OSError):
+            os.dup2(2, 1)

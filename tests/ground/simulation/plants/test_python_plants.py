@@ -10,7 +10,7 @@ from mecp_ground.simulation.closed_loop import close_loop
 from mecp_ground.simulation.plant import Plant
 from mecp_ground.simulation.plants.simulator import Simulator
 from mecp_ground.simulation.scenario import plan_trials
-from support import DATA, call_mecp, mecp_json
+from support import DATA, call_mecp, mecp_json, run_mecp
 
 pytestmark = pytest.mark.integration
 
@@ -66,6 +66,13 @@ def test_a_plant_that_goes_wrong_is_named_and_its_finished_runs_are_kept(tmp_pat
     with pytest.raises(mecp.PlantFailure, match=lead + words) as caught:
         mecp.simulate(MODEL, starts=starts, plant=written(tmp_path, fault))
     assert (caught.value.result["runs"], caught.value.result["passed"]) == (2, False)
+
+
+def test_what_a_plant_prints_as_the_process_exits_does_not_follow_the_json(tmp_path):
+    late = "import atexit, os\natexit.register(os.write, 1, b'goodbye')\n"
+    (tmp_path / "cart.py").write_text(late + SOURCE)
+    done = run_mecp("simulate", MODEL, "--runs=1", "--plant", f"{tmp_path}/cart.py:Cart", "--json")
+    assert json.loads(done.stdout)["passed"] and done.stderr.endswith("goodbye")
 
 
 def test_the_command_prints_the_finished_runs(tmp_path):
