@@ -1,88 +1,39 @@
 """A planned model's worst step beside TinyMPC's, in instructions of an emulated Cortex-A7.
 
     pip install --no-deps tinympc==0.0.8
-    python benchmarks/arm_peer.py [--model FOLDER]
+    python benchmarks/arm_peer.py [--model FOLDER] [--cache FOLDER] [--slack 0.01]
 
 Without `--model` it first builds docking.toml. Both controllers fly the same starts on the same
-plant. TinyMPC (see tinympc_peer.py) is flown at each horizon, number of iterations, rho and
-clearance. Of the settings that keep the constraints, two are compiled and counted: the least work,
-and the least work that costs no more than the model. The aim is met if the second takes ten times
-our instructions and ends no nearer the target. The counts are exact, and are not cycles.
+plant. It prints TinyMPC's Pareto front of cost against instructions (see tinympc_front.py), and
+how each row compares with the model. The counts are exact, and are not cycles.
 """
 
 import argparse
-import itertools
+import hashlib
+import json
 import sys
 import tempfile
+from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
-import sympy
+from front import Grade, Setting
 
 import mecp
 from mecp_board.emulators.machine import Machine
 from mecp_board.packaging.native import arm_package
-from mecp_ground.equations.statement import state
+from mecp_ground.io.files import write_file
 from mecp_ground.model.stored import load_model
 from mecp_ground.simulation.closed_loop import fly
 from mecp_ground.simulation.scenario import plan_trials
 
-HORIZONS = (2, 3, 4, 6, 8, 12, 16, 24)
-ITERATIONS = (1, 2, 3, 5, 8, 12, 20, 30, 50, 100)
-RHOS = (0.3, 1.0, 3.0, 10.0, 30.0, 100.0, 300.0)
-CLEARANCES = (0.0, 0.03, 0.1, 0.2, 0.4)
-LEAST_RATIO = 10
-SLACK = 0.01  # of a bound, by which TinyMPC may pass it; the model gets none
-HOPELESS = 1.02  # times the first flight's cost at an earlier setting: not worth the other flights
+HERE = Path(__file__).parent
 ROOM = 1 << 16  # bytes, for a request, a reply or a memory
-COUNTED = 1  # of TinyMPC's flights. Its steps are all alike, and more could only raise its worst
-
-
-class Grade(NamedTuple):
-    cost: float  # the mean
-    error: float  # the worst terminal error
-    beyond: float  # the most that a bound was passed by, as a share of it
-
-
-def grader(problem):
-    """Grades flights by their costs, final states and least margins."""
-    given = state(problem)
-    terminal = sympy.lambdify([given.x], list(given.stated.subs(given.parameters)))
-    origin = given.parameters | dict.fromkeys(given.x + given.u, 0)
-    bounds = np.abs([float(margin.subs(origin)) for margin in given.constraints])
-
-    def grade(costs, ends, margins):
-        error = np.linalg.norm(terminal(ends.T), axis=0).max()
-        return Grade(costs.mean(), error, np.max(-margins / bounds, initial=0.0))
-
-    return grade
-
-
-def sweep(peer, settings, trials, grade, ours):
-    """The settings to count, with their flights. They come in the order of their work."""
-    rows, best, least = {}, None, np.inf
-    for _, alike in itertools.groupby(settings, lambda setting: setting[:2]):
-        kept = []
-        for setting in alike:
-            plant, states, _ = peer.fly(setting, trials[:1])  # most fail at once
-            first = grade(plant.cost, states[:, -1], plant.margins)
-            if first.beyond > SLACK or first.cost > HOPELESS * least:
-                continue
-            plant, states, controls = peer.fly(setting, trials)
-            if (graded := grade(plant.cost, states[:, -1], plant.margins)).beyond <= SLACK:
-                kept.append((graded, setting, states, controls))
-                least = min(least, first.cost)
-        if kept:
-            row = min(kept, key=lambda each: each[0])
-            rows.setdefault("least work", row)
-            if row[0].cost <= ours.cost:
-                return rows | {"at our cost": row}
-            best = row if best is None or row[0] < best[0] else best
-    if best is None:
-        sys.exit("TinyMPC kept the constraints at no setting.")
-    return rows | {"least cost": best}
+COLUMNS = (
+    f"{'worst step':>11}{'x ours':>8}{'generated':>11}{'x ours':>8}{'mean cost':>11}"
+    f"{'over ours':>11}{'error':>9}{'beyond':>8}  {', '.join(Setting._fields)}"
+)
 
 
 def count_ours(model, runs):
@@ -98,58 +49,71 @@ def count_ours(model, runs):
     return worst
 
 
-def show(name, count, graded, more=""):
-    print(
-        f"{name:22}{count:12,}{graded.cost:11.2f}{graded.error:10.1e}{graded.beyond:9.2%}  {more}"
-    )
+def cache_name(peer, trials, slack):
+    """It changes with the problem, the starts, TinyMPC or the code that measures it."""
+    sources = [HERE / "front.py", *sorted(HERE.glob("tinympc_*"))]
+    given = peer.held, peer.weights, peer.bounds, slack, [[*t.start, t.time_to_go] for t in trials]
+    parts = [*map(Path.read_bytes, sources), np.concatenate(given, axis=None).tobytes()]
+    parts.append(f"{peer.problem.terminal} {version('tinympc')} {version('ziglang')}".encode())
+    return f"{hashlib.sha256(b''.join(parts)).hexdigest()[:16]}.json"
 
 
-def compare(model, runs, scratch):
-    """Print the table, and return whether the aim is met."""
-    from tinympc_peer import Peer, Setting
+def compare(model, runs, slack, cache, scratch):
+    """Print the table."""
+    from tinympc_front import grader, measure
+    from tinympc_peer import Peer
 
-    problem = model.problem
-    peer, trials, grade = Peer(problem, scratch), plan_trials(problem, runs, 1), grader(problem)
+    peer, trials = Peer(model.problem), plan_trials(model.problem, runs, 1)
     flown = fly(model, trials)
-    ours = grade(flown.costs, flown.states[:, -1], flown.margins)
-    # The flight that presses hardest on a bound comes first.
-    trials = [trials[i] for i in np.argsort(flown.margins.min(axis=1, initial=np.inf))]
+    ours = grader(model.problem)(flown.costs, flown.states[:, -1], flown.margins)
     step = count_ours(model, np.dstack([flown.times, flown.states])[:, :-1])
-    print(f"{model.name}: {runs} flights, on an emulated Cortex-A7\n")
-    print(f"{'':22}  worst step  mean cost     error   beyond")
-    show("mecp", step, ours)
-    # An iteration's work grows with the horizon, from a fixed part worth about one more knot.
-    grid = itertools.starmap(Setting, itertools.product(HORIZONS, ITERATIONS, RHOS, CLEARANCES))
-    settings = sorted(grid, key=lambda setting: (setting.horizon + 1) * setting.iterations)
-    counts = {}
-    for name, row in sweep(peer, settings, trials, grade, ours).items():
-        theirs, setting, states, controls = row
-        if setting not in counts:
-            counts[setting] = peer.count(setting, states[:COUNTED], controls[:COUNTED])
-        show(f"TinyMPC, {name}", counts[setting], theirs, setting)
-    ratio = counts[setting] / step
-    print(f"\nTinyMPC, {name}: {ratio:.2g} times our worst step; the aim is {LEAST_RATIO} or more.")
-    return ratio >= LEAST_RATIO and ours.error <= theirs.error and not ours.beyond
+    kept = cache / cache_name(peer, trials, slack)
+    if not kept.exists():
+        write_file(kept, json.dumps(measure(peer, trials, slack, scratch)))
+
+    def show(grade, counts, setting=()):
+        cells = "".join(f"{count:11,}{count / step:8.2f}" for count in counts)
+        print(
+            f"{cells:38}{grade.cost:11.2f}{grade.cost / ours.cost - 1:+11.2%}{grade.error:9.1e}"
+            f"{grade.beyond:8.2%}  {', '.join(f'{value:g}' for value in setting)}"
+        )
+
+    print(f"{model.name}: {runs} flights, on an emulated Cortex-A7\n\n{COLUMNS}\nmecp")
+    show(ours, [step])
+    for title, rows in json.loads(kept.read_text()).items():
+        print(f"TinyMPC, {title}{'' if rows else ': none'}")
+        for setting, grade, counts in rows:
+            show(Grade(*grade), counts, setting)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--model", help="the folder of a model that is already built")
+    parser.add_argument("--cache", type=Path, help="a folder that keeps TinyMPC's results")
     parser.add_argument("--runs", type=int, default=20)
+    parser.add_argument(
+        "--slack", type=float, default=0.01, help="TinyMPC's, as a share of a bound"
+    )
     given = parser.parse_args()
+    if not 0 <= given.slack < 1:
+        parser.error("--slack takes a share of a bound, from 0 to under 1.")
     if given.runs < 1:
         parser.error("--runs takes a number from 1 up.")
     if not find_spec("tinympc"):  # it asks for an older scipy than ours, and does not need it
         sys.exit("TinyMPC is missing. Run: pip install --no-deps tinympc==0.0.8")
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory() as name:
+        scratch = Path(name)
         try:
-            folder = given.model or Path(scratch) / "model"
+            (cache := given.cache or scratch).mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            parser.error(f"--cache takes a folder that can be written: {error}")
+        try:
+            folder = given.model or scratch / "model"
             if not given.model:
-                mecp.build(Path(__file__).with_name("docking.toml"), out=folder)
-            met = compare(load_model(folder), given.runs, Path(scratch) / "peer")
+                mecp.build(HERE / "docking.toml", out=folder)
+            compare(load_model(folder), given.runs, given.slack, cache, scratch / "peer")
         except mecp.MecpError as error:
             sys.exit(str(error))
-    sys.exit(0 if met else 1)
 
 
 if __name__ == "__main__":
