@@ -47,7 +47,7 @@ def release(time_to_go: float, status: int, command: Pointer, memory: Pointer) -
     for i in range(CONTROLS):
         size = max(size, abs(command[i]) * (1.0 / OUTPUT_RADIUS[i]))
     if time_to_go > ENDGAME:
-        memory[PEAK] = max(memory[PEAK], size, LEAST_PEAK if size > 0.0 else 0.0)
+        memory[PEAK] = max(size, LEAST_PEAK if size > 0.0 else 0.0, memory[PEAK])  # drops a NaN
     elif size > SURGE * memory[PEAK] > 0.0:
         altered = Status.CAPPED.value
         for i in range(CONTROLS):

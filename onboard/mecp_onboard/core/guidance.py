@@ -96,7 +96,10 @@ def _output(outputs: Pointer, i: int) -> float:
 def _command(
     request: Pointer, status: int, outputs: Pointer, z: Pointer, reply: Pointer, memory: Pointer
 ) -> None:
-    """The network's reply, and in `z` the state and costate of its plan."""
+    """The network's reply, and in `z` the state and costate of its plan.
+
+    The status of a command that is solved for waits in the reply.
+    """
     reply[RESIDUAL], reply[LOCALLY_OPTIMAL] = math.nan, 0.0
     command = offset(reply, CONTROL)
     guided = status == Status.OK.value or status == Status.OUTSIDE_TRAINING.value  # noqa: SIM109
@@ -108,9 +111,10 @@ def _command(
         else:
             command[i] = _output(outputs, i) if guided else 0.0
     if guided and _is_last(request):
-        last_steps.solve(
+        solved = last_steps.solve(
             request[TIME_TO_GO], offset(request, STATE), _parameters(), memory, command
         )
+        reply[STATUS] = Status.OK.value if solved else Status.REFINEMENT_DROPPED.value
     if CAN_REFINE and status == Status.OK.value:
         time = max(request[TIME_TO_GO], CONTROL_PERIOD)
         for i in range(STATES):
@@ -133,7 +137,15 @@ def _command(
 
 
 @inlined
+def _heard(request: Pointer, status: int, outputs: Pointer) -> int:
+    """The status, once the network has spoken."""
+    return status if _is_last(request) or network.are_finite(outputs) else Status.NOT_FINITE.value
+
+
+@inlined
 def _release(request: Pointer, status: int, reply: Pointer, memory: Pointer) -> None:
+    if LAST_TIME and status == Status.OK.value and _is_last(request):
+        status = int(reply[STATUS])
     reply[STATUS] = guard.release(request[TIME_TO_GO], status, offset(reply, CONTROL), memory)
     if LAST_TIME:
         last_steps.remember(offset(reply, CONTROL), memory)
@@ -144,6 +156,7 @@ def _finish_unrefined(
     request: Pointer, status: int, outputs: Pointer, reply: Pointer, memory: Pointer
 ) -> None:
     """Turn the network's outputs into a reply."""
+    status = _heard(request, status, outputs)
     _command(request, status, outputs, stack(_PLAN, np.float64), reply, memory)
     _release(request, status, reply, memory)
 
@@ -154,6 +167,7 @@ def finish_refined(
 ) -> None:
     """Likewise, but command the corrected extremal's control if the correction holds."""
     z, control = stack(_PLAN, np.float64), stack(CONTROLS, np.float64)
+    status = _heard(request, status, outputs)
     _command(request, status, outputs, z, reply, memory)
     # With under half a period left, an exact plan would ask for a spike.
     timely = request[TIME_TO_GO] >= 0.5 * CONTROL_PERIOD and not _is_last(request)

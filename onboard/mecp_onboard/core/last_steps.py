@@ -127,8 +127,11 @@ def _afford(
 
 
 @kernel
-def solve(time_to_go: float, state: Pointer, k: Pointer, memory: Pointer, command: Pointer) -> None:
-    """The first of the held commands that end the run for the least effort."""
+def solve(time_to_go: float, state: Pointer, k: Pointer, memory: Pointer, command: Pointer) -> bool:
+    """The first of the held commands that end the run for the least effort.
+
+    Returns whether that is finite. Where it is not, the last command is held.
+    """
     periods = int(clamp(time_to_go / CONTROL_PERIOD + 0.5, 1.0, LAST_PERIODS))
     share = max(time_to_go / (periods * CONTROL_PERIOD), 0.5)  # any less would ask for a spike
     point, slopes = stack(_POINT, np.float64), stack(_SLOPES, np.float64)
@@ -166,6 +169,9 @@ def solve(time_to_go: float, state: Pointer, k: Pointer, memory: Pointer, comman
                     gramian[i * CONDITIONS + other] += effect[i] * effect[other]
     multipliers = stack(CONDITIONS, np.float64)
     _afford(gramian, misses, effects, periods, memory[PEAK], multipliers)
+    solved = True
     for j in range(CONTROLS):
         best = _planned(offset(effects, ((j + 1) * periods - 1) * CONDITIONS), multipliers)
         command[j] = best if math.isfinite(best) else point[STATES + j]
+        solved &= math.isfinite(best)
+    return solved

@@ -4,6 +4,7 @@ The functions here run once, when numba compiles `forward`, and emit its vector 
 guard has already made every input finite.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -92,3 +93,12 @@ def _layers(typing: Any, inputs: Any, outputs: Any) -> Any:
 def forward(inputs: Pointer, outputs: Pointer) -> None:
     """One pass of the network."""
     _layers(inputs, outputs)
+
+
+@kernel
+def are_finite(outputs: Pointer) -> bool:
+    """Whether a pass gave numbers, be it this one or an interpreter's."""
+    total = outputs[0]
+    for i in range(1, OUTPUTS):
+        total += outputs[i]
+    return math.isfinite(total)

@@ -88,6 +88,15 @@ def cancel(memory: Pointer, command: Pointer) -> None:
 
 
 @kernel
+def is_cancelled(memory: Pointer) -> bool:
+    """False if the last `cancel` left a disturbance alone, as a control's effect was not finite."""
+    left = 0.0
+    for i in range(OWN if DISTURBANCES else 0):
+        left += memory[_UNMATCHED + i]
+    return math.isfinite(left)
+
+
+@kernel
 def _within_limits(state: Pointer, status: int, command: Pointer, k: Pointer) -> int:
     for j in range(CONTROLS):
         limited = clamp(command[j], LIMIT_LOW[j], LIMIT_HIGH[j])

@@ -43,7 +43,7 @@ _ARRIVED = 0.0 if FREE_TIME else _NO_TIME
 _UNEVEN = bool(SPARE.any())
 _STRIDE = min(max(-(-LEAD // 4), 1), LONGEST)  # periods in a step of the prediction
 _MODE, _HEARD, _BLIND, _TIME, _CLOCK = AT.mode, AT.heard, AT.blind, AT.time, AT.clock
-_GATED, _JUST_GATED, _AHEAD, _UNMATCHED = AT.gated, AT.just_gated, AT.ahead, AT.unmatched
+_GATED, _FAULT, _AHEAD, _UNMATCHED = AT.gated, AT.fault, AT.ahead, AT.unmatched
 _REQUEST = AT.request
 
 
@@ -55,9 +55,12 @@ def _complete(x: Pointer, request: Pointer, clock: float) -> None:
 
 
 @kernel
-def _catch_up(request: Pointer, memory: Pointer, elapsed: float) -> None:
-    """Bring the filter, and in the endgame the core's vehicle, to the present."""
-    sound = memory[_MODE] != _FRESH and elapsed > -_NO_TIME
+def _catch_up(request: Pointer, memory: Pointer, elapsed: float) -> bool:
+    """Bring the filter, and in the endgame the core's vehicle, to the present.
+
+    Returns whether the filter had to start afresh because it was no longer finite.
+    """
+    sound = running = memory[_MODE] != _FRESH and elapsed > -_NO_TIME
     if sound and elapsed > _NO_TIME:
         x, held = stack(CARRIED, np.float64), stack(CONTROLS, np.float64)
         periods = int(clamp(elapsed * (1.0 / CONTROL_PERIOD) + 0.5, 1.0, LONGEST))
@@ -74,6 +77,7 @@ def _catch_up(request: Pointer, memory: Pointer, elapsed: float) -> None:
     if not sound:
         kalman.start(memory)
         memory[_BLIND] = 0.0
+    return bool(running and not sound)
 
 
 @kernel
@@ -105,19 +109,21 @@ def _estimate(request: Pointer, memory: Pointer) -> bool:
         time, clock = request[TIME_TO_GO] - _LEAD_TIME, FINAL_TIME - request[TIME_TO_GO]
         elapsed = memory[_TIME] - time
         timely = 0.0 < request[TIME_TO_GO] <= FINAL_TIME * (1 + ROUND_OFF)
+    asked[TIME_TO_GO] = time if timely else request[TIME_TO_GO]
     for i in range(OWN, STATES):
         timely = timely and math.isfinite(request[STATE + i])
     if timely:
-        _catch_up(request, memory, elapsed)
+        lost = _catch_up(request, memory, elapsed)
         memory[_TIME], memory[_CLOCK] = time, clock
         memory[_MODE] = _HOLDING if LEAD and time <= _ARRIVED else _GUIDING
-        memory[_JUST_GATED] = kalman.listen(memory, offset(request, STATE), not memory[_BLIND])
-        memory[_GATED] += memory[_JUST_GATED]
+        gated = kalman.listen(memory, offset(request, STATE), not memory[_BLIND])
+        memory[_GATED] += gated
+        fault = Status.GATED.value if gated else Status.OK.value
+        memory[_FAULT] = Status.REFINEMENT_DROPPED.value if lost else fault
         if not memory[_BLIND]:
             _predict(request, memory)
     elif not fresh:
         memory[_MODE] = _IDLE
-    asked[TIME_TO_GO] = time if timely else request[TIME_TO_GO]
     for i in range(STATES):
         asked[STATE + i] = memory[_AHEAD + i] if i < OWN else request[STATE + i]
     for i in range(OWN if timely else 0):
@@ -161,16 +167,18 @@ def _conclude(reply: Pointer, memory: Pointer) -> None:
     retarded = _UNEVEN and memory[_BLIND] > 0.0 and not holding
     if guided and not (ADAPTED or holding):
         compensation.cancel(memory, command)
+        if status == Status.OK.value and not compensation.is_cancelled(memory):
+            status = Status.REFINEMENT_DROPPED.value
     if retarded:
         actuators.retard(memory, command)
     if guided and (holding or retarded or not ADAPTED):
         for j in range(CONTROLS):
-            command[j] = command[j] if math.isfinite(command[j]) else RESTING[j]
+            if not math.isfinite(command[j]):
+                command[j], status = RESTING[j], Status.NOT_FINITE.value
         status = compensation.release(offset(memory, _AHEAD), status, command, pointer(PARAMETERS))
     for j in range(CONTROLS):
         memory[COMMANDS + j * QUEUE] = command[j]
-    gated = status == Status.OK.value and memory[_JUST_GATED] > 0.0
-    reply[STATUS] = Status.GATED.value if gated else status
+    reply[STATUS] = memory[_FAULT] if status == Status.OK.value else status
 
 
 @kernel

@@ -13,7 +13,7 @@ class Places(NamedTuple):
     time: int  # the core's time to go
     clock: int  # the time since the start
     gated: int  # measurements left out in this run
-    just_gated: int  # in this step
+    fault: int  # the status of this step for the filter's part: OK, unless it lost something
     inflation: int  # of the process noise
     estimate: int  # the filter's vector
     variances: int  # D, where the covariance is U D U'

@@ -46,15 +46,15 @@ def correct(
 ) -> tuple[bool, float, float]:
     """Change the plan in place. A free time to go stays from `shortest` to `longest`.
 
-    Returns whether the constraints can be kept, the size of the change, and the miss that it is
-    far from mending, over that expression's size.
+    Returns whether the constraints are known to be kept, the size of the change, and the miss that
+    it is far from mending, over that expression's size. A change that is not finite is not made.
     """
     span, arrives = min(time_to_go, REACH), time_to_go <= REACH
     if not (MARGINS or (CONDITIONS and arrives)):
         return True, 0.0, 0.0
     path, places = stack(PATH, np.float64), stack(_PLACES, np.float64)
     roll_out(state, plan, span, k, path)
-    watched = watch.tightest(path, span, time_to_go, k, places) if MARGINS else 0
+    watched, safe = watch.tightest(path, span, time_to_go, k, places) if MARGINS else (0, True)
     count = CONDITIONS + watched
 
     seeds, moments, rows = quads(SEEDS), stack(ROWS, np.float32), quads(_MATRIX)
@@ -104,10 +104,9 @@ def correct(
                 return False, math.inf, 0.0
     square, miss = project(rows, needs, softness, low, high, change)
     if not math.isfinite(square):
-        return True, math.inf, 0.0
+        return safe and deepest <= watch.DEEP, math.inf, 0.0
     for j in range(UNKNOWNS):
         plan[j] += units[j] * change[j]
-    safe = True
     if deepest > watch.DEEP:
         gains_of(rows, change, gains)
         for number in range(watched):

@@ -25,15 +25,20 @@ def clamp(value: float, low: float, high: float) -> float:
 
 
 @kernel
-def _worst(state: Pointer, command: Pointer, k: Pointer, values: Pointer) -> tuple[int, float]:
-    """The margin with a control in it that is furthest below zero, and by what share; or -1."""
+def _worst(state: Pointer, command: Pointer, k: Pointer, values: Pointer) -> tuple[int, float, int]:
+    """Of the margins with a control in them, the one that is furthest below zero, or -1.
+
+    Then by what share it is, and how many of them are NaN.
+    """
     model.margins(state, command, k, values)
-    worst, depth = -1, 0.0
+    worst, depth, unknown = -1, 0.0, 0
     for i in range(MARGINS):
         aim = 0.5 * _INSET * model.CLEARANCES[i]
-        if model.STEERED[i] and aim - values[i] > depth * model.MARGIN_SIZES[i]:
+        if model.STEERED[i] and math.isnan(values[i]):
+            unknown += 1
+        elif model.STEERED[i] and aim - values[i] > depth * model.MARGIN_SIZES[i]:
             worst, depth = i, (aim - values[i]) / model.MARGIN_SIZES[i]
-    return worst, depth
+    return worst, depth, unknown
 
 
 @kernel
@@ -44,7 +49,7 @@ def release(state: Pointer, status: int, command: Pointer, k: Pointer) -> int:
     if not MARGINS:
         return status
     values, gradients = stack(MARGINS, np.float64), stack(_GRADIENTS, np.float64)
-    worst, depth = _worst(state, command, k, values)
+    worst, depth, unknown = _worst(state, command, k, values)
     altered = worst >= 0
     for _ in range(_PROJECTIONS if altered else 0):
         model.margin_slopes(state, command, k, gradients)
@@ -52,20 +57,22 @@ def release(state: Pointer, status: int, command: Pointer, k: Pointer) -> int:
             worst
         ]
         _nudge(offset(gradients, worst * POINT + CARRIED), need, command)
-        worst, depth = _worst(state, command, k, values)
+        worst, depth, unknown = _worst(state, command, k, values)
         if worst < 0:
             break
-    if worst >= 0:
+    if worst >= 0 or unknown:
         inside = stack(CONTROLS, np.float64)
         for i in range(CONTROLS):
             inside[i] = model.INSIDE[i]
-        if _worst(state, inside, k, values)[1] < depth:
+        _, depth_inside, unknown_inside = _worst(state, inside, k, values)
+        if (unknown_inside, depth_inside) < (unknown, depth):
+            altered = True
             for i in range(CONTROLS):
                 command[i] = inside[i]
         model.margins(state, command, k, values)
     guided = not Status.OK.value < status < Status.OUTSIDE_TRAINING.value
     for i in range(MARGINS):
-        if guided and values[i] < -BROKEN * model.MARGIN_SIZES[i]:
+        if guided and not values[i] >= -BROKEN * model.MARGIN_SIZES[i]:
             return Status.UNSAFE.value
     return Status.LIMITED.value if altered and status == Status.OK.value else status
 

@@ -14,8 +14,7 @@ from mecp_onboard.jit.pointers import Pointer, inlined, kernel, offset, pointer,
 from mecp_onboard.layout import CONTROL, LOCALLY_OPTIMAL, RESIDUAL, STATE, STATUS, TIME_TO_GO
 from mecp_onboard.status import Status
 
-from . import guard, model, network
-from .coasting import COASTS, remove_dead_band
+from . import carrying, guard, model, network
 from .correction import correct
 from .guard import ROUND_OFF, clamp
 from .memory import CHANGE, ELAPSED, HELD_PASSED, HELD_SPAN, LEFT
@@ -27,8 +26,6 @@ from .model import (
     FINAL_TIME,
     FREE_TIME,
     INPUTS,
-    KNOT_PLACES,
-    KNOTS,
     OUTPUTS,
     REACH,
     STATES,
@@ -37,12 +34,8 @@ from .model import (
 from .rollout import TIME
 
 FADE = 0.9  # what is kept of the change; with less, curved conditions make it swing
-_HELD = CHANGE + UNKNOWNS
 # A state is planned from as if it were within 100 trained ranges: the sine of 1e300 takes long.
 _FAR_LOW, _FAR_HIGH = (model.INPUT_CENTRE + side * 100 / model.INPUT_GAIN for side in (-1, 1))
-_SKIPPED = 10.0  # periods: after a longer gap in the time to go, the memory is of no use
-_SET_BACK = 2.0  # times the held plan's span: if the network needs longer, it leads again
-_ASTRAY = 0.1  # of a terminal expression's size: with such a miss, a free time does not run out
 _SPENT = 1e-3  # of a period: a free time to go is never less before the last step
 
 
@@ -79,76 +72,6 @@ def prepare(request: Pointer, inputs: Pointer, reply: Pointer, memory: Pointer) 
 
 
 @kernel
-def _recall(request: Pointer, outputs: Pointer, memory: Pointer, plan: Pointer) -> None:
-    """The plan before any correction: the network's, or what is left of the held one."""
-    for j in range(UNKNOWNS):
-        plan[j] = model.OUTPUT_CENTRE[j] + model.OUTPUT_RADIUS[j] * clamp(outputs[j], -1.0, 1.0)
-    for knot in range(KNOTS if COASTS else 0):
-        remove_dead_band(offset(plan, knot * CONTROLS))
-    if FREE_TIME:
-        plan[TIME] = max(plan[TIME], CONTROL_PERIOD)
-        if plan[TIME] > _SET_BACK * memory[HELD_SPAN] + model.TAIL * model.OUTPUT_RADIUS[TIME]:
-            memory[HELD_SPAN] = 0.0
-    elif not 0.0 <= memory[LEFT] - request[TIME_TO_GO] <= _SKIPPED * CONTROL_PERIOD:
-        for j in range(CORE_MEMORY):
-            memory[j] = 0.0
-    if memory[HELD_SPAN] == 0.0:
-        return
-    passed = memory[HELD_PASSED] if FREE_TIME else 1.0 - request[TIME_TO_GO] / memory[HELD_SPAN]
-    before = 0
-    for knot in range(KNOTS):
-        place = passed + (1.0 - passed) * KNOT_PLACES[knot]
-        while before < KNOTS - 2 and KNOT_PLACES[before + 1] < place:
-            before += 1
-        part = (place - KNOT_PLACES[before]) / (KNOT_PLACES[before + 1] - KNOT_PLACES[before])
-        held = offset(memory, _HELD + before * CONTROLS)
-        for i in range(CONTROLS):
-            plan[knot * CONTROLS + i] = held[i] + part * (held[CONTROLS + i] - held[i])
-    if FREE_TIME:
-        plan[TIME] = (1.0 - passed) * memory[HELD_SPAN]
-
-
-@kernel
-def _remember(
-    recalled: Pointer, plan: Pointer, time_to_go: float, whole: float, memory: Pointer
-) -> None:
-    """Keep the change, or from the tail of a run that lasts `whole` on, the plan itself."""
-    if memory[HELD_SPAN] == 0.0 and time_to_go <= min(model.TAIL * whole, REACH):
-        memory[HELD_SPAN], memory[HELD_PASSED] = time_to_go, 0.0
-        for j in range(UNKNOWNS):
-            memory[_HELD + j] = recalled[j] = plan[j]
-    for j in range(TIME):
-        memory[CHANGE + j] = plan[j] - recalled[j]
-    if FREE_TIME:
-        memory[CHANGE + TIME] = plan[TIME] / recalled[TIME] - 1.0
-
-
-@kernel
-def _start_over(memory: Pointer) -> None:
-    """Let the network lead again, and take no less time than it says."""
-    if memory[HELD_SPAN] > 0.0:
-        for j in range(HELD_SPAN, _HELD):
-            memory[j] = 0.0
-    memory[CHANGE + TIME] = max(memory[CHANGE + TIME], 0.0)
-
-
-@kernel
-def _mean_control(plan: Pointer, share: float, command: Pointer) -> None:
-    """Over the first `share` of the plan."""
-    for knot in range(KNOTS - 1):
-        first, last = KNOT_PLACES[knot], min(KNOT_PLACES[knot + 1], share)
-        if last <= first:
-            break
-        weight, later = (
-            (last - first) / share,
-            0.5 * (last - first) / (KNOT_PLACES[knot + 1] - first),
-        )
-        here = offset(plan, knot * CONTROLS)
-        for i in range(CONTROLS):
-            command[i] += weight * (here[i] + later * (here[CONTROLS + i] - here[i]))
-
-
-@kernel
 def _finish(
     request: Pointer,
     status: int,
@@ -167,9 +90,10 @@ def _finish(
     reply[RESIDUAL], reply[LOCALLY_OPTIMAL] = math.nan, 0.0
     longest = max(FINAL_TIME - clock, _SPENT * CONTROL_PERIOD)
     time_to_go = max(memory[LEFT] - CONTROL_PERIOD, 0.0) if clock > 0.0 else longest
-    if status == Status.OK.value or status == Status.OUTSIDE_TRAINING.value:  # noqa: SIM109
+    guided = status == Status.OK.value or status == Status.OUTSIDE_TRAINING.value  # noqa: SIM109
+    if guided and network.are_finite(outputs):
         recalled, plan = stack(UNKNOWNS, np.float64), stack(UNKNOWNS, np.float64)
-        _recall(request, outputs, memory, recalled)
+        carrying.recall(request[TIME_TO_GO], outputs, memory, recalled)
         if memory[HELD_SPAN] > 0.0:
             status = Status.OK.value  # the network is not heard
         for j in range(TIME):
@@ -187,20 +111,29 @@ def _finish(
             safe, moved, miss = correct(near, plan, time_to_go, shortest, longest, k)
             time_to_go = plan[TIME] if FREE_TIME else time_to_go
         status = Status.OFF_TARGET.value if miss else status
+        status = status if math.isfinite(moved) else Status.REFINEMENT_DROPPED.value
         status = status if safe else Status.UNSAFE.value
         reply[RESIDUAL] = moved if corrections > 1 and math.isfinite(moved) else math.nan
-        _mean_control(plan, min(CONTROL_PERIOD / min(time_to_go, REACH), 1.0), command)
-        _remember(recalled, plan, time_to_go, clock + time_to_go, memory)
-        if FREE_TIME and miss > _ASTRAY:
-            _start_over(memory)
+        carrying.mean_control(plan, min(time_to_go, REACH), command)
+        carrying.remember(recalled, plan, time_to_go, clock + time_to_go, memory)
+        if FREE_TIME:
+            carrying.put_off(plan, time_to_go, miss, memory)
+        carrying.keep_in_hand(plan, time_to_go, memory)
+    else:
+        if not FREE_TIME:
+            given = request[TIME_TO_GO]
+            time_to_go = given if math.isfinite(given) else memory[LEFT] - CONTROL_PERIOD
+        if guided or status == Status.NOT_FINITE.value:
+            status = Status.NOT_FINITE.value
+            carrying.bridge(time_to_go, memory, command)
+    memory[LEFT] = time_to_go
     if FREE_TIME:
-        reply[CONTROL + CONTROLS] = memory[LEFT] = time_to_go
+        reply[CONTROL + CONTROLS] = time_to_go
         memory[ELAPSED] += CONTROL_PERIOD
-        memory[HELD_PASSED] += (
-            (1.0 - memory[HELD_PASSED]) * CONTROL_PERIOD / max(time_to_go, CONTROL_PERIOD)
-        )
-    elif math.isfinite(request[TIME_TO_GO]):
-        memory[LEFT] = request[TIME_TO_GO]
+        if memory[HELD_SPAN] > 0.0:
+            memory[HELD_PASSED] += (
+                (1.0 - memory[HELD_PASSED]) * CONTROL_PERIOD / max(time_to_go, CONTROL_PERIOD)
+            )
     reply[STATUS] = guard.release(state, status, command, k)
 
 

@@ -70,6 +70,8 @@ def project(
             break
     for j in range(UNKNOWNS):
         square += change[j] * change[j]
+    for g in range(GROUPS):  # a bound hides an infinite weight
+        square += np.float32(0.0) * opaque(total(weights[g]))
     return float(opaque(square)), miss[0]
 
 

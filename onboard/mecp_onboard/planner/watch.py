@@ -1,5 +1,7 @@
 """The places along a path where a constraint is closest to breaking."""
 
+import math
+
 import numpy as np
 
 from mecp_onboard.jit.pointers import Pointer, inlined, kernel, offset, stack
@@ -37,12 +39,14 @@ def _floor(i: int, kept: float, half_step: int, span: float, time_to_go: float) 
 
 
 @kernel
-def tightest(path: Pointer, span: float, time_to_go: float, k: Pointer, places: Pointer) -> int:
-    """Fill `places`, and return how many there are."""
+def tightest(
+    path: Pointer, span: float, time_to_go: float, k: Pointer, places: Pointer
+) -> tuple[int, bool]:
+    """Fill `places`. Return how many there are, and whether every margin was finite."""
     kept, before = stack(MARGINS, np.float64), stack(MARGINS, np.float64)
     middle, after = stack(MARGINS, np.float64), stack(MARGINS, np.float64)
     model.margins(path, offset(path, CARRIED), k, before)
-    count = 0
+    count, slacks = 0, 0.0  # a margin that is not finite is never passed over, and spoils the sum
     for i in range(MARGINS):
         kept[i] = KEPT * max(before[i], 0.0)
         if model.STEERED[i]:
@@ -66,7 +70,8 @@ def tightest(path: Pointer, span: float, time_to_go: float, k: Pointer, places: 
             part = -0.5 * slope / bend if 0.0 < -slope < 2.0 * bend else 1.0
             slack, floor = a + part * (slope + part * bend), start + part * (end - start)
             count = _note(places, count, i, np.float64(np.int32(step)) + part, slack, floor)
-    return count
+            slacks += slack
+    return count, math.isfinite(slacks)
 
 
 @inlined

@@ -13,6 +13,7 @@ from mecp_ground.problems.loader import parse_problem
 from mecp_ground.simulation.closed_loop import fly
 from mecp_ground.simulation.scenario import plan_trials
 from mecp_onboard.runtime.controller import Controller
+from mecp_onboard.runtime.program import load_program
 
 pytestmark = pytest.mark.integration
 START = [0.2, 0.2, -0.1, -0.1]
@@ -70,6 +71,27 @@ def test_a_request_that_cannot_be_guided_coasts_as_nearly_as_the_limits_allow(
     bound = Controller(flight_program(limited)).step(time, state)
     assert (free.status, free.control.tolist()) == (status, [0, 0])
     assert (bound.status, bound.control.tolist()) == (status, [0, -0.1])
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf])
+def test_a_network_that_gives_no_number_is_not_flown(value):
+    program = flight_program(load_model("proximity"))
+    controller = Controller(program, backend="tflite")
+    assert controller.step(1.0, START).status == Status.OK
+    outputs = np.array([[value, 0, 0, 0, 0, 0]], np.float32)
+    finish = load_program(program, "entries").finish
+    finish(controller.requests, controller.replies, controller.memory[None], outputs)
+    assert (controller.reply[0], controller.reply[3:].tolist()) == (Status.NOT_FINITE, [0, 0])
+
+
+def test_last_commands_that_cannot_be_solved_for_are_held_and_marked():
+    model = load_model("balance")
+    text = model.problem.toml.replace("+ u", "+ u + 1e-9*sqrt(theta + 0.1)")
+    controller = Controller(flight_program(replace(model, problem=parse_problem(text, "root"))))
+    before = controller.step(0.01, [1e-5, -1e-3])
+    after = controller.step(0.005, [-0.2, 0])
+    assert (before.status, after.status) == (Status.OK, Status.REFINEMENT_DROPPED)
+    assert after.control == pytest.approx(before.control) and before.control.all()
 
 
 def test_a_command_beyond_the_limits_is_clamped_and_marked(limited):

@@ -81,6 +81,7 @@ def test_a_value_that_is_not_finite_is_named_wherever_it_stands(screen, place, v
         ([2, 4], 5, 5),
         ([1e-9, 0], 0, 0.125),  # a quiet run may still correct a small late miss
         ([0, 0], 0, 0),  # coasting sets no cap
+        ([-6, 4], math.nan, 3),  # or nothing would be capped for the rest of the run
     ],
 )
 def test_the_peak_is_the_largest_early_command_over_its_range(release, command, before, after):

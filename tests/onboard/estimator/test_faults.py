@@ -1,11 +1,18 @@
 """Landings with faulty sensors and a faulty line, against a lander that is written out apart."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import mecp
 from lander import DELAY_PERIODS, FINAL_TIME, NOISE, PERIOD, START, after_a_period
 from mecp import Status
+from mecp_ground.model.program import flight_program
+from mecp_ground.model.stored import load_model
+from mecp_ground.problems.loader import parse_problem
+from mecp_onboard.runtime.controller import Controller
+from mecp_onboard.runtime.program import load_program
 
 pytestmark = pytest.mark.integration
 TOLERANCES = [0.3, 0.3, 0.08, 0.08]
@@ -90,3 +97,25 @@ def test_it_coasts_until_something_is_measured():
     assert controller.step(FINAL_TIME + PERIOD, START).status == Status.TOO_EARLY
     controller.reset()
     assert controller.estimate is None
+
+
+def test_a_filter_that_is_no_longer_finite_starts_afresh_and_says_so():
+    program = flight_program(load_model("noisy_lander"))
+    controller, statuses = Controller(program), []
+    for step in range(4):
+        if step == 2:
+            controller.memory[load_program(program, "vehicle").AT.variances] = np.inf
+        statuses.append(controller.step(FINAL_TIME - step * PERIOD, START).status)
+    assert statuses == [Status.OK, Status.OK, Status.REFINEMENT_DROPPED, Status.OK]
+
+
+@pytest.mark.slow
+def test_a_disturbance_that_cannot_be_cancelled_is_marked():
+    """The added term is zero, and its slope is zero over zero."""
+    model = load_model("noisy_lander")
+    text = model.problem.toml.replace("+ ah", "+ ah + sqrt(max(h - 1e4, 0))")
+    controller = Controller(flight_program(replace(model, problem=parse_problem(text, "root"))))
+    command = controller.step(FINAL_TIME, START)
+    assert command.status == Status.REFINEMENT_DROPPED
+    sound = mecp.load("noisy_lander").step(FINAL_TIME, START)
+    assert command.control == pytest.approx(sound.control, abs=1e-3)
