@@ -27,7 +27,7 @@ def extended(name, tables):
     return parse_problem((PROBLEMS / f"{name}.toml").read_text() + tables, name)
 
 
-@pytest.mark.parametrize("name", ["proximity", pytest.param("glide", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("name", ["proximity", "glide"])
 def test_samples_reach_the_target_and_ipopt_finds_nothing_cheaper(name, tmp_path):
     problem, (_, everything) = load_problem(name), generated(name, tmp_path, extremals=2000)
     samples, peer = everything.choose(200, np.random.default_rng(0)), Canonical(problem)

@@ -117,6 +117,11 @@ def test_a_control_with_no_law_has_no_extremal_and_is_solved_all_the_same(rate, 
     assert mecp.solve(curved, [0.5])["cost"] == pytest.approx(control**2, rel=1e-6)
 
 
+def test_a_cubed_control_has_no_extremal():
+    with pytest.raises(mecp.BadInput, match="mecp solve"):
+        mecp.extremal(problem({"x": "u^3"}, ["x"], final_time=1), [0], [1])
+
+
 def test_the_generated_source_can_be_read_and_run():
     names, control = {}, np.empty(1)
     exec(mecp.source(PROBLEMS / "double_integrator_rest.toml")["source"], names)

@@ -7,6 +7,7 @@ from scipy.linalg import expm
 
 import mecp
 from mecp_ground.datasets.dataset import open_dataset
+from mecp_ground.model.stored import load_model
 from support import PROBLEMS
 
 pytestmark = pytest.mark.integration
@@ -58,8 +59,19 @@ def test_the_last_commands_are_the_cheapest_held_ones_that_end_on_target(periods
     best = -np.linalg.pinv(effects) @ expm(a * period * periods) @ state
     # The price on a miss is high but finite, which leaves a little of it.
     assert mecp.load("balance").step(periods * period, state).control[0] == pytest.approx(
-        best[0], abs=0.01 * np.abs(best).max()
+        best[0], abs=1e-5 * np.abs(best).max()
     )
+
+
+def test_the_last_command_leaves_the_least_miss_that_a_held_one_can():
+    a, b, _ = UPRIGHT
+    state = np.array([3e-6, -1e-3])
+    weights = 1 / np.array(load_model("balance").features.last_steps.sizes)
+    coasted, effect = expm(a * 0.005) @ state, integral(lambda t: expm(a * t) @ b, 0.005)
+    (best,), *_ = np.linalg.lstsq((weights * effect)[:, None], -weights * coasted)
+    controller = mecp.load("balance")
+    controller.step(3.0, [0.3, 0.5])  # so that the guard has seen a larger command
+    assert controller.step(0.005, state).control[0] == pytest.approx(best, rel=1e-6)
 
 
 @pytest.mark.parametrize("refine", [False, True])
@@ -105,7 +117,6 @@ def test_a_dataset_holds_whole_extremals_that_leave_a_springy_stop(tmp_path):
         assert np.ptp(own.sum(axis=0)) < 0.01 * np.abs(own).max()
 
 
-@pytest.mark.slow
 def test_a_plant_that_runs_away_within_its_time_constant_builds(tmp_path):
     reactor = mecp.Problem(
         name="reactor",

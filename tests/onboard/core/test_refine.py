@@ -53,7 +53,7 @@ def refining(newton_steps):
     return Controller(flight_program(guessing(GUESS, newton_steps)), refine=True)
 
 
-@pytest.mark.parametrize("coarse", [True, pytest.param(False, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("coarse", [True, False])
 def test_a_focal_point_counts_whatever_its_multiplicity(coarse):
     """At the centre two or four fields vanish at once, so no determinant changes its sign."""
     way = np.array([0.1, -0.3, 0.5, 0.1, 0.8] if coarse else [0.6, 0.0, 0.8])
