@@ -58,7 +58,7 @@ def test_only_a_recorded_pass_is_a_pass(measured, verdict, tmp_path):
     ("line", "verdict"),
     [
         ("ready on /dev/a, model 0123: runtime=native verdict=failed clock_ns=3 ", "failed"),
-        ("ready on /dev/a verdict=passed b, model 0123: verdict=unchecked", "unchecked"),
+        ("ready on /dev/a verdict=passed b, model 0123: verdict=unchecked\n", "unchecked"),
         ("ready on /dev/a, model 0123", None),
     ],
 )

@@ -36,7 +36,7 @@ def warn(verdict: str | None, program: str = "mecp") -> None:
 
 def verdict_in(ready: str) -> str | None:
     """The one that a `ready` line gives, if it gives any."""
-    word = ready.rpartition(" verdict=")[2].partition(" ")[0]
+    word = ready.rpartition(" verdict=")[2].partition(" ")[0].strip()
     return word if word in VERDICTS else None
 
 

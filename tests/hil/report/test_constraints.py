@@ -76,7 +76,7 @@ def campaign(far_end, folder, starts):
 class Unsaved:
     problem: mecp.Problem
     folder: object
-    name, hash = "ferry", Straight.model_hash
+    name, hash, verdict = "ferry", Straight.model_hash, "passed"
 
     def save(self):
         pass
