@@ -9,7 +9,17 @@ import numpy as np
 from mecp_ground.equations import corners
 from mecp_ground.equations.system import System
 from mecp_ground.integrator.sweep import Ending
+from mecp_ground.io.progress import announce
 from mecp_ground.solvers import regularity, rounding
+from mecp_ground.solvers.checks.extremals import Examined, stands, within_domain
+from mecp_ground.solvers.doubts import (
+    SAME,
+    about_optimum,
+    failure,
+    local_optima,
+    runaways,
+    undercut,
+)
 from mecp_ground.solvers.extremal import Extremal, cheapest_optimal, extremals_of
 from mecp_ground.solvers.newton import shoot
 from mecp_ground.solvers.optima import TRUSTED, solve_linear, suits_shooting
@@ -27,16 +37,17 @@ _LINEAR_TOLERANCES = (1e-9, 1e-6, 1e-4)  # round-off forbids the first if barely
 # Times the expected effort. Beyond the first, the solver's round-off may be what moves some state;
 # beyond the second, that of the problem's own numbers.
 _SUSPECT, _ABSURD = 1e10, 1e24
-_RUNAWAY = 1e6  # times its expected size: a state that goes so far is worth a warning
 _PATIENCE = 8  # seeds in a row that bring nothing cheaper
-_SAME = 1e-5  # the relative difference in effort below which two extremals are one
 _RIVAL = 2.0  # an optimum within this factor of the best suggests that there are more
 _ROUGHEST = 0.01  # the most that an unpolished cost may change as its mesh is halved
 
 
 @dataclass
 class Answer:
-    """`best` is the cheapest trajectory found, and `extremals` holds it with every other."""
+    """`best` is the cheapest trajectory found, and `extremals` holds it with every other.
+
+    It alone may break a limit or a constraint, or step over a narrow feature of the dynamics.
+    """
 
     best: Extremal
     certified: bool  # whether it meets the necessary conditions and passed the conjugate test
@@ -45,21 +56,9 @@ class Answer:
     warnings: list[str] = field(default_factory=list)
 
 
-def local_optima(extremals: list[Extremal]) -> list[float]:
-    """The distinct efforts of those that are locally optimal, the least first."""
-    efforts = sorted(found.effort for found in extremals if found.ending == Ending.COMPLETE)
-    return [b for a, b in zip([-1.0, *efforts], efforts, strict=False) if b > a * (1 + _SAME)]
-
-
-def _undercut(extremals: list[Extremal], best: Extremal) -> list[Extremal]:
-    """Cheaper extremals with a conjugate point. Downhill of each lies a cheaper optimum still."""
-    limit = best.effort * (1 - _SAME)
-    return [e for e in extremals if e.ending == Ending.CONJUGATE and e.effort < limit]
-
-
 def _is_settled(extremals: list[Extremal]) -> bool:
     best = cheapest_optimal(extremals)
-    if best is None or best.residual > TRUSTED or _undercut(extremals, best):
+    if best is None or best.residual > TRUSTED or undercut(extremals, best):
         return False
     return all(effort > _RIVAL * best.effort for effort in local_optima(extremals)[1:])
 
@@ -71,20 +70,24 @@ def answer(system: System, start: np.ndarray, time: float, seed: int, allow_fall
     tried: list[str] = []
     search = None
     if system.linear:
+        announce("Solving the linear problem")
         extremals = _linear(system, start, time, tried)
     elif suits_shooting(system, starts, times):
+        announce("Shooting from many guesses")
         tried = [f"shooting from {GUESSES} guesses"]
         with contextlib.suppress(BadInput):  # raised again below, unless collocation disproves it
             extremals = find_extremals(system, start, time, seed)
+    extremals = within_domain(system.problem, extremals)
     best = cheapest_optimal(extremals)
     settled = bool(best) if system.linear else _is_settled(extremals)
     if best and settled and not system.linear and not _coasting_leads_to(best):
         tried += ["collocation from a straight line"]
         settled = _survives_a_line(best)
     if not settled:
+        announce("Collocating from many seeds")
         search = _collocate(system, start, time, seed, allow_falls)
         tried += [f"collocation from {search.tried} seeds, of which {search.converged} converged"]
-        extremals = _merged(extremals, search.extremals)
+        extremals = _merged(extremals, within_domain(system.problem, search.extremals))
 
     best, rival = (
         cheapest_optimal(extremals),
@@ -94,16 +97,25 @@ def answer(system: System, start: np.ndarray, time: float, seed: int, allow_fall
         regularity.check_starts(system, starts, times)
         assert search is not None
         if not rival or rival[0].constrained or rival[1] > _ROUGHEST:
-            raise NoSolution(_failure(system, time, tried, extremals, search))
+            raise NoSolution(failure(system, time, tried, extremals, search))
         rough = _unpolished(search.system, *rival)
+        if Examined(system.problem, rough).outside:
+            raise NoSolution(failure(system, time, tried, [*extremals, rough], search))
         warning = (
             "This is collocation's answer on a refined mesh. The necessary conditions could not be "
             "solved from it, so it has had no conjugate test, and the optimum may be far cheaper."
         )
-        return Answer(rough, False, [rough, *extremals], tried, [warning])
-    found = Answer(best, True, extremals, tried, _doubts(extremals, best))
+        return Answer(
+            rough,
+            False,
+            [rough, *(e for e in extremals if stands(system.problem, e))],
+            tried,
+            [warning],
+        )
+    extremals = [each for each in extremals if each is best or stands(system.problem, each)]
+    found = Answer(best, True, extremals, tried, about_optimum(extremals, best))
     if system.linear:
-        found.warnings += _runaways(best)
+        found.warnings += runaways(best)
     if rival:
         how = (
             "along the edge of the domain" if rival[0].constrained else "that it could not confirm"
@@ -144,22 +156,10 @@ def _linear(system: System, start: np.ndarray, time: float, tried: list[str]) ->
     return []
 
 
-def _runaways(best: Extremal) -> list[str]:
-    sizes = scales.manoeuvre(best.system, best.state, best.time_to_go).state_size
-    i = int(np.argmax(np.abs(best.final_state - best.state) / sizes))
-    if abs(best.final_state[i] - best.state[i]) <= _RUNAWAY * sizes[i]:
-        return []
-    return [
-        f"The optimum lets an unstable mode run: {best.system.problem.states[i]} ends at "
-        f"{best.final_state[i]:.3g}, and round-off may show in the terminal values. Add a terminal "
-        "condition on it."
-    ]
-
-
 def _coasting_leads_to(best: Extremal) -> bool:
     start = best.state[None], np.array([best.time_to_go])
     shot = shoot(best.system, *start, 0 * best.costate[None], best.unit[None])
-    return bool(shot.converged[0] and abs(shot.efforts[0] - best.effort) <= _SAME * best.effort)
+    return bool(shot.converged[0] and abs(shot.efforts[0] - best.effort) <= SAME * best.effort)
 
 
 def _survives_a_line(best: Extremal) -> bool:
@@ -194,7 +194,7 @@ def _merged(shot: list[Extremal], relaxed: list[Extremal]) -> list[Extremal]:
         new
         for new in relaxed
         if not any(
-            abs(new.effort - old.effort) <= _SAME * old.effort and new.ending == old.ending
+            abs(new.effort - old.effort) <= SAME * old.effort and new.ending == old.ending
             for old in kept
         )
     ]
@@ -210,46 +210,3 @@ def _unpolished(system: System, solution: "Solution", error: float) -> Extremal:
         unit=solution.path.scales(system).unit,
     )
     return extremals_of(system, found)[0]
-
-
-def _doubts(extremals: list[Extremal], best: Extremal) -> list[str]:
-    doubts = []
-    if best.residual > 10 * TRUSTED:
-        doubts.append(f"The necessary conditions are met only to {best.residual:.1g}.")
-    if cheaper := _undercut(extremals, best):
-        doubts.append(
-            f"An extremal with a conjugate point costs only {min(e.effort for e in cheaper):.6g}, "
-            "so a cheaper optimum exists and was not found. Try another --seed."
-        )
-    if (count := len(local_optima(extremals))) > 1:
-        doubts.append(
-            f"{count} local optima were met. This is the cheapest, but no search can rule out "
-            "others: compare with another --seed."
-        )
-    return doubts
-
-
-def _failure(
-    system: System, time: float, tried: list[str], extremals: list[Extremal], search: "Search"
-) -> str:
-    lead = f"No optimal trajectory was found. Tried: {'; '.join(tried)}."
-    if any(solution.constrained for solution, _ in search.unpolished):
-        return (
-            f"{lead} The cheapest trajectory runs along the edge of the domain, where no extremal "
-            "can. Widen the domain, or try another time or state."
-        )
-    if extremals:
-        endings = ", ".join(sorted({extremal.ending.name.lower() for extremal in extremals}))
-        lead += f" Each of the {len(extremals)} extremals found ends early ({endings})."
-    if not search.converged and (nearest := search.nearest_miss()) is not None:
-        misses = zip(system.problem.terminal, system.stated(nearest[None])[0][0], strict=True)
-        left = ", ".join(f"{name} = {miss:.4g}" for name, miss in misses)
-        return (
-            f"{lead} The state appears to be out of reach in a time to go of {time:g}: however "
-            f"much effort is allowed, the nearest approach leaves {left:.300}. Try another time, "
-            "or a nearer state."
-        )
-    return (
-        f"{lead} That is no evidence that the state cannot be reached. Try another --seed, or a "
-        "shorter time; and check that the dynamics are finite on the way."
-    )

@@ -81,6 +81,20 @@ def cut(system: System, final_state: np.ndarray, multipliers: np.ndarray, horizo
     return Cut(ending, float(low), state, costate, float(best.effort[0]))
 
 
+def retrace(
+    system: System, final_state: np.ndarray, multipliers: np.ndarray, found: Cut, passed: np.ndarray
+) -> np.ndarray:
+    """The state and costate from `found` on, at fractions of the flight that rise from 0."""
+    z = np.append(found.state, found.costate)[None]
+    if not found.time_to_go:
+        return z
+    ends = final_state[None], multipliers[None], np.array([found.time_to_go])
+    unit = units_from_ends(system, *ends).at(ends[2])
+    arc = flow.backward(system, *ends, unit, 1 - passed[:0:-1], conjugate_test=False)
+    back = np.where(arc.valid()[0, :, None], arc.samples()[0, :, : system.layout.cost], np.nan)
+    return np.vstack([z, back[::-1]])
+
+
 def conjugate_time(extremal: Extremal) -> float | None:
     """The time to go of the first conjugate point, if there is one.
 

@@ -5,13 +5,18 @@ import itertools
 import numpy as np
 
 from mecp_ground.problems.problem import Problem
+from mecp_ground.solvers.checks.conditions import Kind
 from mecp_ground.solvers.constrained.search import optimum
 from mecp_ground.solvers.constrained.sizes import SHARP
 from mecp_ground.solvers.constrained.transcription.collocation import Solution
-from mecp_ground.solvers.constrained.transcription.formulation import Kind
 from mecp_ground.solvers.direct.functions import ONE_AT_A_TIME
-from mecp_ground.workflows import margins
-from mecp_ground.workflows.solve_result import LISTED, FoundArc, FoundExtremal, SolveSummary
+from mecp_ground.workflows.solve_result import (
+    LISTED,
+    FoundArc,
+    FoundExtremal,
+    SolveSummary,
+    margins_of,
+)
 
 _AFTER = 1e-9  # of the duration: the row that follows a switch's has the new control
 _CONJUGATE_TEST = {True: "passed", False: "not passed", None: "not made"}
@@ -28,9 +33,7 @@ def _tabulate(solution: Solution, samples: int) -> np.ndarray:
         (np.diff(inner, prepend=0) > after) & (np.abs(inner[:, None] - ends).min(1) > after)
     ]
     times = np.unique(np.append(ends, inner))
-    z = flight.at(times)
-    if not flight.arcs:  # a polynomial overshoots at a jump that it holds
-        z[:, form.n :] = flight.joined_controls(times)
+    z = flight.tamed(times)
     z[0, : form.n] = flight.start
     controls = np.clip(z, *form.box)[:, form.n :][:, : len(problem.controls)]
     return np.column_stack([times, z[:, : len(problem.states)], controls])
@@ -85,7 +88,7 @@ def solve(
         "terminal": ends[1:].tolist(),
         "switches": [arc["start"] for arc in arcs[1:]],
         "arcs": arcs,
-        "margins": margins.least(problem, _tabulate(best, margins.DENSE)),
+        "margins": margins_of(found.approaches),
         "conjugate_test": _CONJUGATE_TEST[found.checks.get("second variation")],
         "checks": [name for name, passed in found.checks.items() if passed],
         "local_optima": [best.cost, *(other.cost for other, _ in found.others)],

@@ -8,18 +8,18 @@ import numpy as np
 
 from mecp_ground.equations.symbolic import derive
 from mecp_ground.equations.system import System, compile_system
-from mecp_ground.integrator import flow
-from mecp_ground.integrator.units import units_from_ends
 from mecp_ground.problems import fields
 from mecp_ground.problems.problem import Problem
 from mecp_ground.simulation.trajectory import Trajectory, from_rows
-from mecp_ground.solvers.conjugate import Cut, check_final_state, cut
-from mecp_ground.workflows import margins, solutions
+from mecp_ground.solvers.checks.extremals import followed_back
+from mecp_ground.solvers.conjugate import Cut, check_final_state, retrace
+from mecp_ground.workflows import solutions
 from mecp_ground.workflows.solve_result import SolveSummary
 from mecp_onboard.errors import BadInput
 
 Vector = Sequence[float] | np.ndarray
 State = Vector | Mapping[str, float]
+_ROWS = 4001  # of an extremal's table
 
 
 class ExtremalSummary(TypedDict):
@@ -65,15 +65,9 @@ def solve(
 
 def _tabulate(system: System, end: np.ndarray, multipliers: np.ndarray, found: Cut) -> np.ndarray:
     """Rows of the time, the states and the controls, from the point `found` to the end."""
-    z, duration = np.append(found.state, found.costate)[None], np.array([found.time_to_go])
-    passed = np.linspace(0, 1, margins.DENSE if found.time_to_go else 1)
-    if found.time_to_go:
-        ends = end[None], multipliers[None], duration
-        unit = units_from_ends(system, *ends).at(duration)
-        arc = flow.backward(system, *ends, unit, passed[:-1], conjugate_test=False)
-        back = np.where(arc.valid()[0, :, None], arc.samples()[0, :, : system.layout.cost], np.nan)
-        z = np.vstack([z, back[::-1]])
-    return np.column_stack([duration * passed, z[:, : system.n], system.control(z)])
+    passed = np.linspace(0, 1, _ROWS if found.time_to_go else 1)
+    z = retrace(system, end, multipliers, found, passed)
+    return np.column_stack([found.time_to_go * passed, z[:, : system.n], system.control(z)])
 
 
 def extremal(
@@ -89,13 +83,13 @@ def extremal(
             "terminal expressions."
         )
     check_final_state(system, end, given[independent])
-    found = cut(system, end, given[independent], problem.final_time)
+    found, broken = followed_back(system, end, given[independent])
     rows = _tabulate(system, end, given[independent], found)
-    bounded = found.time_to_go and (problem.limits or problem.constraints)
-    if bounded and (broken := margins.broken(problem, rows)):
+    if broken:
         raise BadInput(
-            f"This extremal breaks '{broken[0]:.80}', and `extremal` follows only those on which "
-            "no limit or constraint is active. Give smaller multipliers, or use `mecp solve`."
+            f"This extremal breaks '{broken[0].condition.text:.80}', and `extremal` follows only "
+            "those on which no limit or constraint is active. Give smaller multipliers, or use "
+            "`mecp solve`."
         )
     return {
         "conjugate_time": found.conjugate_time,

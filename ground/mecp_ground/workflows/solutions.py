@@ -1,18 +1,19 @@
 """One start solved by the engine that suits it: the result, and the trajectory as a table."""
 
-import contextlib
-
 import numpy as np
 
 from mecp_ground.equations.symbolic import derive, has_control_law
 from mecp_ground.equations.system import compile_system
+from mecp_ground.io.progress import announce
 from mecp_ground.problems.problem import Problem
-from mecp_ground.solvers.answer import answer, local_optima
+from mecp_ground.solvers.answer import answer
+from mecp_ground.solvers.checks.conditions import KEPT, verdicts
+from mecp_ground.solvers.checks.extremals import Examined
 from mecp_ground.solvers.conjugate import conjugate_time
 from mecp_ground.solvers.direct.falls import can_fall
+from mecp_ground.solvers.doubts import local_optima
 from mecp_ground.solvers.extremal import Extremal
-from mecp_ground.workflows import margins
-from mecp_ground.workflows.solve_result import LISTED, FoundExtremal, SolveSummary
+from mecp_ground.workflows.solve_result import LISTED, FoundExtremal, SolveSummary, margins_of
 from mecp_onboard.errors import BadInput, NoSolution
 
 _EVEN_SAMPLES = 201
@@ -47,16 +48,26 @@ def _describe(problem: Problem, extremal: Extremal) -> FoundExtremal:
 
 def _least_effort(
     problem: Problem, start: np.ndarray, time: float, seed: int, allow_falls: bool
-) -> tuple[SolveSummary, np.ndarray] | None:
-    """The optimum with no limits or constraints, unless it breaks one."""
-    system, bounded = compile_system(problem), bool(problem.limits or problem.constraints)
+) -> tuple[SolveSummary, np.ndarray] | str:
+    """The optimum with no limits or constraints; or, if that does not stand, what was tried."""
+    announce("Compiling the equations")
+    system, unbounded = compile_system(problem), "the problem without its limits and constraints"
     if not np.isfinite(system.coast(start[None])).all():
         raise BadInput("The dynamics are not finite at this state. Check it against [dynamics].")
-    found = answer(system, start, time, seed, allow_falls)
-    best = found.best
-    dense = _tabulate(best, margins.DENSE) if bounded else None
-    if dense is not None and margins.broken(problem, dense):
-        return None
+    try:
+        found = answer(system, start, time, seed, allow_falls)
+    except NoSolution:
+        if problem.limits or problem.constraints:  # with them there may be an optimum all the same
+            return unbounded
+        raise
+    best, examined = found.best, Examined(problem, found.best)
+    if examined.broken:
+        return unbounded
+    if examined.skips:
+        return f"{found.tried[-1]}, which stepped over a narrow feature of the dynamics"
+    checks = {"terminal": not examined.missed} | verdicts(examined.approaches)
+    faults = [f"misses '{text:.80}' by {abs(value):.3g}" for text, value in examined.missed]
+    faults += [f"breaks {each}" for each in examined.approaches if each.breach > KEPT]
     others = sorted((e for e in found.extremals if e is not best), key=lambda e: e.effort)
     optimal = ["maximum condition", "second variation"] * found.certified
     result: SolveSummary = {
@@ -65,12 +76,12 @@ def _least_effort(
         "terminal": system.stated(best.final_state[None])[0][0].tolist(),
         "switches": [],
         "arcs": [{"start": 0.0, "end": time, "active": [], "singular": False}],
-        "margins": [] if dense is None else margins.least(problem, dense),
+        "margins": margins_of(examined.approaches),
         "conjugate_test": "passed" if found.certified else "not made",
-        "checks": ["terminal", *["constraints"] * bounded, *optimal],
+        "checks": [name for name, passed in checks.items() if passed] + optimal,
         "local_optima": local_optima(found.extremals),
         "tried": found.tried,
-        "warnings": found.warnings,
+        "warnings": found.warnings + [f"The trajectory {fault}." for fault in faults],
         "extremals_found": len(found.extremals),
         "others": [_describe(problem, other) for other in others[:LISTED]],
     }
@@ -84,12 +95,11 @@ def solve(
     may_fall, tried = True, []
     if has_control_law(problem):
         time = problem.final_time if time_to_go is None else time_to_go
-        # With limits or constraints there may be an optimum where without them none was found.
-        with contextlib.suppress(*[NoSolution] * bool(problem.limits or problem.constraints)):
-            if found := _least_effort(problem, start, time, seed, allow_falls):
-                return found
+        found = _least_effort(problem, start, time, seed, allow_falls)
+        if not isinstance(found, str):
+            return found
         may_fall = allow_falls or not can_fall(compile_system(problem), start, time)
-        tried = ["the problem without its limits and constraints"]
+        tried = [found]
     from mecp_ground.workflows import collocated  # casadi loads only when it is needed
 
     result, rows = collocated.solve(problem, start, time_to_go, seed, may_fall, _EVEN_SAMPLES)

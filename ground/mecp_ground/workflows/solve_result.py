@@ -2,6 +2,8 @@
 
 from typing import TypedDict
 
+from mecp_ground.solvers.checks.conditions import Approach, Kind
+
 LISTED = 10  # other extremals; some problems have infinitely many
 
 
@@ -34,6 +36,15 @@ class Margin(TypedDict):
     condition: str
     least: float  # in the condition's own unit
     time: float  # since the start
+
+
+def margins_of(approaches: list[Approach]) -> list[Margin]:
+    """Of each limit, then of each constraint."""
+    return [
+        {"condition": each.condition.text, "least": each.least, "time": each.time}
+        for each in approaches
+        if each.condition.kind is not Kind.DOMAIN
+    ]
 
 
 class SolveSummary(FoundExtremal):

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import sympy
 
+from mecp_ground.io.progress import announce
 from mecp_ground.problems.problem import Problem
 from mecp_ground.solvers.constrained.polishing.refinement import descend
 from mecp_ground.solvers.constrained.transcription.collocation import Solution, collocate
@@ -98,6 +99,7 @@ class Descents:
 
     def attempt(self, task: Task, guess: Flight) -> bool:
         """Whether the descent from one more guess is cheaper than all before."""
+        announce("Collocating from many guesses", self.tried)
         self.tried += 1
         found = collocate(task, guess, warm=False)
         self.work += found.result.work

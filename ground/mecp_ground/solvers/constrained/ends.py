@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from mecp_ground.problems.problem import Problem
+from mecp_ground.solvers.checks.conditions import Kind
 from mecp_ground.solvers.constrained.seeds import Seeds
 from mecp_ground.solvers.constrained.transcription.flight import Flight
-from mecp_ground.solvers.constrained.transcription.formulation import Kind
 from mecp_ground.solvers.constrained.transcription.nlp import Program, Term
 from mecp_ground.solvers.constrained.transcription.task import NARROWEST, Task
 from mecp_onboard.errors import BadInput

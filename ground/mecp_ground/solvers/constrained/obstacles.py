@@ -8,14 +8,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from mecp_ground.io.progress import announce
 from mecp_ground.problems.problem import Problem
+from mecp_ground.solvers.checks.conditions import Kind
 from mecp_ground.solvers.constrained import ends
 from mecp_ground.solvers.constrained.descents import is_runaway
 from mecp_ground.solvers.constrained.seeds import Seeds
 from mecp_ground.solvers.constrained.transcription.collocation import Solution, collocate
 from mecp_ground.solvers.constrained.transcription.conditions import Give
 from mecp_ground.solvers.constrained.transcription.flight import Flight
-from mecp_ground.solvers.constrained.transcription.formulation import Formulation, Kind, formulate
+from mecp_ground.solvers.constrained.transcription.formulation import Formulation, formulate
 from mecp_ground.solvers.constrained.transcription.task import WIDEST, Task
 from mecp_ground.solvers.direct.functions import ONE_AT_A_TIME
 from mecp_onboard.errors import BadInput
@@ -116,6 +118,7 @@ def _miss(found: Solution) -> str:
 
 def examine(seeds: Seeds) -> str | Solution | None:
     """What is in the way; or a flight that shows that nothing is; or None if neither is found."""
+    announce("Finding what is in the way")
     guesses = list(itertools.islice(seeds, _GUESSES))
     groups = _groups(seeds.form)
     for terminal in (False, True) if groups else (True,):

@@ -4,14 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mecp_ground.io.progress import announce
 from mecp_ground.problems.problem import Problem
-from mecp_ground.solvers.constrained import ends, obstacles
+from mecp_ground.solvers.checks.conditions import Approach
+from mecp_ground.solvers.constrained import doubts, ends, obstacles
 from mecp_ground.solvers.constrained.descents import Descents, is_shrinking
 from mecp_ground.solvers.constrained.polishing import checks, polish
 from mecp_ground.solvers.constrained.polishing.refinement import descend, refine
 from mecp_ground.solvers.constrained.seeds import Seeds
 from mecp_ground.solvers.constrained.transcription.collocation import Solution
-from mecp_ground.solvers.constrained.transcription.formulation import Kind, formulate
+from mecp_ground.solvers.constrained.transcription.formulation import formulate
 from mecp_ground.solvers.constrained.transcription.task import NARROWEST
 from mecp_ground.solvers.direct.falls import FAR
 from mecp_ground.solvers.direct.functions import ONE_AT_A_TIME
@@ -22,6 +24,7 @@ _CONTENDER = 0.05  # of the cost's size: a rough optimum further above the best 
 _MOST_REFINED = 4
 _SAME = 1e-4  # likewise: optima refined to `ROUGH` that are no further apart are one
 _USABLE = 1e-3  # the most error that an answer may be given with
+_UNSOUND = 30 * _USABLE  # with more, a rough optimum may be its mesh's own making
 _IMPULSE = 20.0  # times: a control that grows so as the mesh is refined has no bound
 
 
@@ -32,33 +35,10 @@ class Optimum:
     best: Solution
     error: float  # of its worst element, as a part of the manoeuvre's size
     checks: dict[str, bool]
+    approaches: list[Approach]  # from which the checks of those conditions were made
     others: list[tuple[Solution, float]]  # dearer local optima, with their errors
     tried: list[str]
     warnings: list[str]
-
-
-def _unbounded(solution: Solution, impulse: bool = False) -> NoSolution:
-    task, problem = solution.task, solution.task.form.problem
-    reach = np.abs(solution.flight.z).max(axis=0)[task.form.n :][: len(problem.controls)]
-    free = [i for i in range(len(reach)) if np.isinf(task.form.box[:, task.form.n + i]).any()]
-    if not free:
-        return NoSolution(
-            f"The cost is unbounded: it was still falling at {solution.cost:.3g}, as the state ran "
-            "away. Add constraints, or check the signs in [cost]."
-        )
-    i = max(free, key=lambda i: reach[i])
-    name = problem.controls[i]
-    if impulse:
-        return NoSolution(
-            f"The control is unbounded: {name} had reached {reach[i]:.3g} at a cost of "
-            f"{solution.cost:.3g}, and was still growing. The optimum is an impulse, or only one "
-            f"can keep the constraints. Give {name} [limits], or add its square to the running "
-            "cost."
-        )
-    return NoSolution(
-        f"The cost is unbounded: it was still falling at {solution.cost:.3g}, with {name} at "
-        f"{reach[i]:.3g} and growing. Check the signs in [cost], or give {name} [limits]."
-    )
 
 
 def _instant(descents: Descents) -> Solution | None:
@@ -89,7 +69,7 @@ def _descents(seeds: Seeds) -> Descents:
         return found
     if found.unbounded:
         runaway = found.unbounded[0]
-        raise _unbounded(runaway, impulse=runaway.cost >= 0)
+        raise doubts.unbounded(runaway, impulse=runaway.cost >= 0)
     if isinstance(obstacle, str):
         raise NoSolution(f"The problem is infeasible from this state: {obstacle}.")
     raise NoSolution(
@@ -117,7 +97,7 @@ def _refined(optima: list[Solution]) -> list[tuple[Solution, float]]:
         new, error = refine(polish.lifted(fitted if fitted.converged else rough), polish.ROUGH)
         if all(abs(new.cost - old.cost) > _SAME * new.task.cost_size for old in sound):
             found.append((new, error))
-    return sorted(found, key=lambda pair: (pair[1] > _USABLE * 30, pair[0].cost))
+    return sorted(found, key=lambda pair: (pair[1] > _UNSOUND, pair[0].cost))
 
 
 def _grows(rough: Solution, fine: Solution) -> bool:
@@ -127,28 +107,10 @@ def _grows(rough: Solution, fine: Solution) -> bool:
     return bool((unlimited & (peaks > _IMPULSE * rough.task.size[n : n + m])).any())
 
 
-def _doubts(found: Optimum, descents: Descents) -> list[str]:
-    doubts = []
-    if failed := [name for name, passed in found.checks.items() if not passed]:
-        doubts.append(
-            f"These checks were not passed: {', '.join(failed)}. The trajectory may not be "
-            "optimal, or not the only optimum: compare with another --seed."
-        )
-    if found.error > checks.KEPT:
-        doubts.append(f"The mesh could be refined only to an error of {found.error:.1g}.")
-    if not found.best.flight.arcs:
-        doubts.append("The arcs could not be told apart, so the switches are not placed exactly.")
-    if found.others:
-        doubts.append(
-            f"{1 + len(found.others)} local optima were met. This is the cheapest, but no search "
-            "can rule out others: compare with another --seed."
-        )
-    rows = found.best.task.form.rows
-    if any(rows[i].kind is Kind.DOMAIN for arc in found.best.flight.arcs for i in arc.held):
-        doubts.append("The trajectory runs along the edge of the domain. Make that a constraint.")
-    if any(runaway.cost < found.best.cost for runaway in descents.unbounded):
-        doubts.append("One descent ran away to a lower cost, so the cost may be unbounded.")
-    return doubts
+def _breach(solution: Solution, nearest: list[Approach]) -> float:
+    """The worst, leaving out those of controls that may only be passing through a jump."""
+    judged = [each for each in nearest if solution.flight.arcs or not each.on_controls]
+    return max((each.breach for each in judged), default=0.0)
 
 
 def optimum(
@@ -172,31 +134,36 @@ def optimum(
             f"collocation from {descents.tried} guesses, of which {descents.converged} converged"
         ]
         if instant := _instant(descents):
-            return Optimum(instant, 0.0, {"terminal": True}, [], tried, [])
+            return Optimum(
+                instant, 0.0, {"terminal": True}, checks.approaches(instant), [], tried, []
+            )
         falls = [
             s for s in descents.optima[1:] if not allow_falls and _is_fall(s, descents.optima[0])
         ]
+        announce("Refining the meshes")
         (rough, error), *others = _refined(
             [s for s in descents.optima if all(s is not f for f in falls)]
         )
+        announce("Polishing and checking the optimum")
         best, error = polish.polish(rough, error)
         if not best.flight.arcs and _grows(rough, best):
-            raise _unbounded(best, impulse=True)
-        if error > _USABLE:
-            obstacle = obstacles.examine(seeds)
-            raise NoSolution(
-                f"The problem is infeasible from this state: {obstacle}."
-                if isinstance(obstacle, str)
-                else f"Collocation found a trajectory at a cost of about {best.cost:.4g}, which "
-                "did not survive a finer mesh. The start may be just out of reach: ease a limit or "
-                "a constraint a little. Or else the optimum needs one that is missing."
-            )
-        others = [o for o in others if o[0].cost > best.cost + _SAME * best.task.cost_size]
-        found = Optimum(best, error, checks.passed(best), others, tried, [])
-    warnings = _doubts(found, descents)
+            raise doubts.unbounded(best, impulse=True)
+        nearest = checks.approaches(best)
+        if not max(error, _breach(best, nearest)) <= _USABLE:
+            broken = [each for each in nearest if _breach(best, [each]) > _USABLE]
+            raise doubts.unusable(best, broken, obstacles.examine(seeds))
+        others = [
+            (other, left)
+            for other, left in others
+            if other.cost > best.cost + _SAME * best.task.cost_size
+            and _breach(other, checks.approaches(other)) <= _UNSOUND
+        ]
+        passed = checks.passed(best, nearest)
+    warnings = doubts.about_checks(best, error, passed, nearest)
+    warnings += doubts.about_search(best, len(others), descents)
     if (fall := min((s.cost for s in falls), default=np.inf)) < best.cost:
         warnings.append(
             f"This trajectory keeps the plant from falling. One that lets it fall costs about "
             f"{fall:.3g}: see --allow-falls."
         )
-    return replace(found, warnings=warnings)
+    return Optimum(best, error, passed, nearest, others, tried, warnings)

@@ -11,7 +11,7 @@ from mecp_ground.solvers.constrained.transcription.flight import POINTS, Flight
 from mecp_ground.solvers.constrained.transcription.formulation import Formulation
 from mecp_ground.solvers.constrained.transcription.task import Task, measure
 
-_LEAST_ELEMENTS, _MOST_ELEMENTS = 16, 120
+LEAST_ELEMENTS, _MOST_ELEMENTS = 16, 120
 _RADIANS_PER_ELEMENT = 1.5  # of a mode that swings or grows; a coarser mesh makes optima of its own
 _DURATIONS = (0.5, 0.15, 0.9, 0.04, 0.3, 0.005)  # parts of a free time's range, which may be vast
 _AIMS = 12
@@ -65,7 +65,7 @@ class Seeds:
         modes = np.linalg.eigvals(np.nan_to_num(slopes[:, :n, :n], posinf=0, neginf=0))
         lasting = np.abs(modes[np.abs(modes.imag) > -modes.real]).max(initial=0)
         wanted = lasting * duration / _RADIANS_PER_ELEMENT
-        return int(np.clip(wanted, _LEAST_ELEMENTS, _MOST_ELEMENTS))
+        return int(np.clip(wanted, LEAST_ELEMENTS, _MOST_ELEMENTS))
 
     def _guess(self, duration: float, detour: bool) -> tuple[Task, Flight]:
         n, rng = self.form.n, self._rng

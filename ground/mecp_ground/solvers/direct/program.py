@@ -17,6 +17,7 @@ import sympy
 from mecp_ground.equations.symbolic import derive
 from mecp_ground.equations.system import System
 from mecp_ground.solvers.direct.functions import ONE_AT_A_TIME, in_casadi
+from mecp_ground.solvers.direct.ipopt import Ipopt
 from mecp_ground.solvers.relaxation import Paths, mesh
 
 STAGES = 3  # of order five, and it damps a stiff mode however long the element
@@ -96,7 +97,7 @@ def _functions(structure: _Structure) -> tuple[casadi.Function, casadi.Function]
 
 
 @functools.lru_cache(maxsize=32)
-def _solver(structure: _Structure, elements: int) -> casadi.Function:
+def _solver(structure: _Structure, elements: int) -> Ipopt:
     (point, end), count = _functions(structure), elements * STAGES
     n, m, s = point.size1_in(0), point.size1_in(1), len(structure.terminal)
     x, u, slack = casadi.MX.sym("x", n, count), casadi.MX.sym("u", m, count), casadi.MX.sym("s", s)
@@ -118,7 +119,7 @@ def _solver(structure: _Structure, elements: int) -> casadi.Function:
         "f": costs @ weights + penalty * casadi.sumsqr(slack),
         "g": casadi.veccat(defects, misses, margins),
     }
-    return casadi.nlpsol("collocation", "ipopt", program, OPTIONS)
+    return Ipopt("collocation", program, OPTIONS)
 
 
 def collocate(

@@ -65,6 +65,29 @@ def _stretches(solution: Solution, tolerance: float) -> list[_Stretch]:
     return found
 
 
+def _with_brief_arcs(
+    solution: Solution, stretches: list[_Stretch], tolerance: float
+) -> list[_Stretch]:
+    """With one of a single point wherever a row of the first order presses and shows no arc.
+
+    Such a row is not merely grazed. As an arc of its own, a narrow dip carries its mesh with it.
+    """
+    margins = solution.task.margins(solution.flight.z)
+    for index, row in enumerate(solution.task.form.rows):
+        for run in _runs(list(margins[:, index] < tolerance)) if len(row.chain) == 2 else ():
+            prices = solution.prices[run, index]
+            point = run[prices.argmax()]
+            held = any(index in s.active and np.isin(run, s.points).any() for s in stretches)
+            before = [_Stretch(a, p[p < point]) for a, p in stretches if p[0] < point]
+            after = [_Stretch(a, p[p > point]) for a, p in stretches if p[-1] > point]
+            if prices.sum() > _PRESSED and before and after and not held:
+                brief = _Stretch(before[-1].active & after[0].active | {index}, np.array([point]))
+                before[-1] = before[-1]._replace(points=np.union1d(before[-1].points, point - 1))
+                after[0] = after[0]._replace(points=np.union1d(after[0].points, point + 1))
+                stretches = [*before, brief, *after]
+    return stretches
+
+
 def _joining(solution: Solution, *sides: _Stretch) -> int | None:
     """The row that is met between two stretches, if the control must be continuous there."""
     fewer, more = sorted(sides, key=lambda side: len(side.active))
@@ -99,7 +122,8 @@ def _meshed(old: Flight, arcs: list[Arc], junctions: list[float]) -> Flight:
 
 def read(solution: Solution, tolerance: float) -> Flight | None:
     """The flight on a mesh of the arcs that show at this tolerance; None if they are too many."""
-    flight, stretches = solution.flight, _stretches(solution, tolerance)
+    flight = solution.flight
+    stretches = _with_brief_arcs(solution, _stretches(solution, tolerance), tolerance)
     if not 0 < len(stretches) <= _MOST_ARCS:
         return None
     times, arcs, starts = flight.times, [], []

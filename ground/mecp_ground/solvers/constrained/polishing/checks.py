@@ -6,12 +6,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from mecp_ground.solvers.constrained.polishing import integration, refinement
+from mecp_ground.solvers.checks import conditions
+from mecp_ground.solvers.checks.conditions import KEPT, Approach
+from mecp_ground.solvers.constrained.polishing import integration
 from mecp_ground.solvers.constrained.transcription.collocation import Solution
-from mecp_ground.solvers.constrained.transcription.formulation import Kind, formulate
+from mecp_ground.solvers.constrained.transcription.formulation import formulate
 from mecp_ground.solvers.constrained.transcription.task import NARROWEST, Task
 
-KEPT = 1e-6  # of its size: the most by which a row or a terminal condition may be broken
 _FLOWN = 1e-5  # of each state's size, and of the cost's, over the whole flight
 _HAMILTONIAN = 1e-4  # of the cost's size over the duration: costates are rougher than states
 _TRIALS = 48  # other controls, at each point
@@ -40,12 +41,10 @@ def strays(solution: Solution) -> float:
     )
 
 
-def keeps_rows(solution: Solution) -> bool:
-    """Between the points too. With no arcs placed, a control is judged at the points alone."""
-    task, flight = solution.task, solution.flight
-    between = np.array([bool(flight.arcs) or row.on_states for row in task.form.rows], bool)
-    worst = refinement.breaches(solution)[:, between].max(initial=0)
-    return bool(max(worst, -task.margins(flight.z).min(initial=0)) <= KEPT)
+def approaches(solution: Solution) -> list[Approach]:
+    """Of the trajectory that is reported, to the conditions as they were written."""
+    task = solution.task
+    return conditions.approaches(task.form.problem, solution.flight.tamed_curve, task.size)
 
 
 def _hamiltonian(solution: Solution, outputs: np.ndarray) -> np.ndarray:
@@ -86,6 +85,8 @@ def maximum_gap(solution: Solution) -> float:
     z[..., n:] = np.clip(z[..., n:] + steps * task.size[n:], *task.form.box[:, n:])
     outputs = task.form.point.at(z.reshape(-1, z.shape[2]), task.widths).reshape(*shape[:2], -1)
     own = _hamiltonian(solution, task.form.point.at(flight.z, task.widths))
+    if not np.isfinite(own).all():
+        return np.inf
     gains = np.nan_to_num(_hamiltonian(solution, outputs) - own)
     gains = (gains * _admits(task, outputs, task.margins(flight.z))).max(axis=0).clip(0)
     return float(flight.weights @ gains / flight.duration)
@@ -124,8 +125,8 @@ def has_positive_curvature(solution: Solution) -> bool:
     return False
 
 
-def passed(solution: Solution) -> dict[str, bool]:
-    """Each test that applies, by its name, and whether the solution passes it."""
+def passed(solution: Solution, nearest: list[Approach]) -> dict[str, bool]:
+    """Each test that applies, by its name, and whether it is passed with these `approaches`."""
     written = as_written(solution)
     task, found = written.task, {}
     if strays(written) <= _FLOWN:
@@ -135,8 +136,7 @@ def passed(solution: Solution) -> dict[str, bool]:
     found["terminal"] = bool(
         task.misses(written.flight.z[-1, : task.form.n]).max(initial=0) <= KEPT
     )
-    if any(row.kind is not Kind.DOMAIN for row in task.form.rows):
-        found["constraints"] = keeps_rows(written)
+    found |= conditions.verdicts(nearest)
     found["maximum condition"] = maximum_gap(written) <= _HAMILTONIAN
     if solution.flight.arcs or not _presses(solution):  # or the costate jumps inside an element
         found["hamiltonian"] = hamiltonian_drift(written) <= _HAMILTONIAN

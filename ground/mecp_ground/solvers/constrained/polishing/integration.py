@@ -8,32 +8,47 @@ from typing import Any
 import casadi
 import numpy as np
 
+from mecp_ground.solvers.checks import features
 from mecp_ground.solvers.constrained.transcription.collocation import Solution
 from mecp_ground.solvers.constrained.transcription.flight import POINTS, STAGES
 from mecp_ground.solvers.constrained.transcription.formulation import Formulation
 
 PARTS = np.arange(1, 7) / 6  # of each element, at which the two are compared
 _OPTIONS: dict[str, Any] = {"abstol": 1e-11, "reltol": 1e-11, "max_num_steps": 20_000}
+# The default, a QR factorisation, underflows on the slopes in the far tail of a pulse.
+_OPTIONS["linear_solver"] = "csparse"
 _QUIET = {"disable_internal_warnings": True, "show_eval_warnings": False}
 
 
 @functools.lru_cache(maxsize=16)
 def _element(form: Formulation) -> casadi.Function:
-    """From the scaled state and cost at an element's start, to those at its end and its `PARTS`."""
-    n, part, y = form.n, casadi.SX.sym("part"), casadi.SX.sym("y", form.n + 1)
-    shapes = form.m * STAGES, 1, n, n + 1, form.switching.numel_out(0)
+    """From the scaled state and cost where a span of an element starts, to those at its `PARTS`."""
+    n, passed, y = form.n, casadi.SX.sym("passed"), casadi.SX.sym("y", form.n + 1)
+    shapes = form.m * STAGES, 1, n, n + 1, form.switching.numel_out(0), 1, 1
     given = [casadi.SX.sym("given", size) for size in shapes]
-    nodes, length, centre, size, widths = given
+    nodes, length, centre, size, widths, opening, span = given
+    part = opening + span * passed
     weights = casadi.vertcat(*(part**k for k in range(STAGES)[::-1])).T @ np.linalg.inv(
         np.vander(POINTS)
     )
     z = casadi.vertcat(centre + size[:n] * y[:n], casadi.reshape(nodes, -1, STAGES) @ weights.T)
-    rates = length * form.point.value(z, widths)[: n + 1] / size
-    equations = {"t": part, "x": y, "p": casadi.vertcat(*given), "ode": rates}
+    rates = span * length * form.point.value(z, widths)[: n + 1] / size
+    equations = {"t": passed, "x": y, "p": casadi.vertcat(*given), "ode": rates}
     flow = casadi.integrator("flow", "cvodes", equations, 0, PARTS, _OPTIONS | _QUIET)
     first, constants = casadi.MX.sym("first", n + 1), casadi.MX.sym("constants", sum(shapes))
-    flown = flow(x0=first, p=constants)["xf"]
-    return casadi.Function("element", [first, constants], [flown[:, -1], flown])
+    return casadi.Function("element", [first, constants], [flow(x0=first, p=constants)["xf"]])
+
+
+def _across(
+    element: casadi.Function, first: np.ndarray, constants: np.ndarray, cuts: np.ndarray | None
+) -> np.ndarray:
+    """At an element's `PARTS`. CVODES starts afresh at each of `cuts`, so it steps over nothing."""
+    if cuts is None:
+        return element(first, np.r_[constants, 0, 1]).full().T
+    stops, reached = np.union1d(cuts, np.append(0, PARTS)), [first]
+    for opening, span in zip(stops, np.diff(stops), strict=False):
+        reached.append(element(reached[-1], np.r_[constants, opening, span]).full()[:, -1])
+    return np.array(reached)[np.isin(stops, PARTS)]
 
 
 def fly(solution: Solution, whole: bool) -> np.ndarray:
@@ -47,11 +62,12 @@ def fly(solution: Solution, whole: bool) -> np.ndarray:
     given = [flight.z[:, n:].reshape(count, -1), flight.lengths, np.tile(shared, (count, 1))]
     firsts = np.pad(scaled_states(solution, np.zeros(1))[:, 0], [(0, 0), (0, 1)])
     flown = np.full((count, len(PARTS), n + 1), np.inf)
+    cuts = features.cuts(task.form.problem, flight.curve)
     for place, constants in enumerate(np.column_stack(given)):
         first = flown[place - 1, -1] if whole and place else firsts[place]
         if np.isfinite(first).all():
             with contextlib.suppress(RuntimeError), contextlib.redirect_stderr(io.StringIO()):
-                flown[place] = element(first, constants)[1].full().T
+                flown[place] = _across(element, first, constants, cuts.get(place))
     return np.nan_to_num(flown, nan=np.inf, posinf=np.inf)
 
 

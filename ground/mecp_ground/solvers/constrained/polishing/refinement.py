@@ -4,13 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from mecp_ground.solvers.checks.conditions import Kind, search
 from mecp_ground.solvers.constrained.polishing.integration import local_errors
 from mecp_ground.solvers.constrained.transcription.collocation import Solution, collocate
 from mecp_ground.solvers.constrained.transcription.flight import STAGES, Flight
-from mecp_ground.solvers.constrained.transcription.formulation import Kind
 from mecp_ground.solvers.constrained.transcription.task import NARROWEST, Task
 
-_BETWEEN = np.linspace(0, 1, 25)  # parts of an element at which the rows are checked
 _ROUNDS = 14
 _MOST_ELEMENTS = 600  # some seconds for each descent
 _MOST_PIECES = 4
@@ -20,11 +19,16 @@ _NARROWING = 0.1  # of the rounded corners, in each round
 
 
 def breaches(solution: Solution) -> np.ndarray:
-    """By element and row, the most that it is broken by between the points, over its size."""
-    z = solution.flight.within(_BETWEEN)
-    margins = solution.task.margins(z.reshape(-1, z.shape[2])).reshape(*z.shape[:2], -1)
-    bounding = [row.kind is not Kind.IDENTITY for row in solution.task.form.rows]
-    return np.nan_to_num(-margins).max(axis=1).clip(0) * np.array(bounding, bool)
+    """By element and row, the worst breach anywhere in it."""
+    task, curve = solution.task, solution.flight.curve
+    margins, found = (
+        task.form.margins_along(task.widths),
+        np.zeros((len(curve), len(task.form.rows))),
+    )
+    for index, row in enumerate(task.form.rows):
+        if row.kind is not Kind.IDENTITY:
+            found[:, index] = search(margins, index, curve, task.size, ceiling=0.0)[2]
+    return found
 
 
 def errors(solution: Solution) -> np.ndarray:

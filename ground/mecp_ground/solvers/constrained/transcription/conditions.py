@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from mecp_ground.solvers.checks.conditions import Kind
 from mecp_ground.solvers.constrained.transcription.flight import STAGES, Arc
-from mecp_ground.solvers.constrained.transcription.formulation import Kind
 from mecp_ground.solvers.constrained.transcription.layout import Layout
 
 FARTHEST = 1e6  # sizes: no variable may go further, so that an unbounded descent comes to an end

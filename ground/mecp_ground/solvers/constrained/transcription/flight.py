@@ -4,11 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mecp_ground.solvers.checks.curve import Curve
 from mecp_ground.solvers.relaxation import mesh
 
 STAGES = 4  # of order seven at an element's end, and of order five inside it
 POINTS = mesh.radau_points(STAGES)
 WEIGHTS = mesh.integration_matrix(POINTS)[-1]
+_NODES = np.append(0, POINTS)  # of the states' polynomials
 
 
 def basis(nodes: np.ndarray, where: np.ndarray) -> np.ndarray:
@@ -84,23 +86,38 @@ class Flight:
     def _inside(self, element: np.ndarray, parts: np.ndarray) -> np.ndarray:
         n, z = len(self.start), self.z.reshape(len(self.arc_of), STAGES, -1)
         x = np.hstack([np.vstack([self.start, z[:-1, -1, :n]])[:, None], z[..., :n]])
-        states = basis(np.append(0, POINTS), parts)[:, None] @ x[element]
+        states = basis(_NODES, parts)[:, None] @ x[element]
         controls = basis(POINTS, parts)[:, None] @ z[element, :, n:]
         return np.hstack([states[:, 0], controls[:, 0]])
 
-    def joined_controls(self, times: np.ndarray) -> np.ndarray:
-        """The controls on straight lines between the points."""
-        controls = self.z[:, len(self.start) :].T
-        return np.column_stack([np.interp(times, self.times, u) for u in controls])
+    @property
+    def curve(self) -> Curve:
+        """Its polynomials."""
+        return Curve.through(self.edges, _NODES, self.within(_NODES))
+
+    def tamed(self, times: np.ndarray) -> np.ndarray:
+        """As `at`. But with no arcs placed, the controls run straight from point to point.
+
+        A polynomial would overshoot at a jump that it holds.
+        """
+        n, z = len(self.start), self.at(times)
+        if not self.arcs:
+            z[:, n:] = np.column_stack([np.interp(times, self.times, u) for u in self.z[:, n:].T])
+        return z
+
+    @property
+    def tamed_curve(self) -> Curve:
+        """That of `tamed`."""
+        if self.arcs:
+            return self.curve
+        edges = np.append(0, self.times)
+        z = self.tamed((edges[:-1, None] + np.outer(np.diff(edges), _NODES)).ravel())
+        return Curve.through(edges, _NODES, z.reshape(len(self.z), len(_NODES), -1))
 
     def on(self, edges: np.ndarray, arc_of: np.ndarray) -> "Flight":
-        """On another mesh. No control overshoots its old values, as a polynomial may at a jump."""
+        """On another mesh."""
         moved = replace(self, edges=edges, arc_of=arc_of)
-        n, times = len(self.start), moved.times
-        z = self.at(times)
-        if not self.arcs:
-            z[:, n:] = self.joined_controls(times)
-        return replace(moved, z=z)
+        return replace(moved, z=self.tamed(moved.times))
 
     def split(self, pieces: np.ndarray) -> "Flight":
         """With each element cut into that many."""

@@ -4,7 +4,6 @@ A point `z` is the states, the clock if there is one, the controls and any lifte
 constraints and the domain are all rows: expressions that must stay at zero or more.
 """
 
-import enum
 import functools
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -16,19 +15,13 @@ import sympy
 from mecp_ground.equations import redundancy
 from mecp_ground.equations.statement import smooth_pieces, state
 from mecp_ground.problems.problem import Problem
+from mecp_ground.solvers.checks.conditions import Condition, Kind, conditions_of
+from mecp_ground.solvers.checks.curve import Along, variables_of
 from mecp_ground.solvers.constrained.transcription import kinks
 from mecp_ground.solvers.constrained.transcription.nlp import Block
 from mecp_ground.solvers.direct.functions import in_casadi
 
 _DEEPEST = 4  # derivatives of a constraint, in which to look for a control
-
-
-class Kind(enum.Enum):
-    LIMIT = enum.auto()
-    CONSTRAINT = enum.auto()
-    DOMAIN = enum.auto()
-    LIFTING = enum.auto()
-    IDENTITY = enum.auto()  # of a lifting: it is always zero
 
 
 class Row(NamedTuple):
@@ -66,6 +59,14 @@ class Formulation:
     end: Block  # of the final state: the final cost and the terminal expressions
     switching: casadi.Function  # of z: what is near zero at each rounded corner
     lifted: casadi.Function  # of z without the lifted controls: their values
+    extra: tuple[sympy.Symbol, ...]  # the lifted controls
+    margins: tuple[sympy.Expr, ...]  # of the rows, as `point` has them
+
+    def margins_along(self, widths: np.ndarray) -> Along:
+        """The rows, for a search between a flight's points."""
+        named = {kinks.width_name(i): width for i, width in enumerate(widths)}
+        variables = [*variables_of(self.problem), *self.extra]
+        return Along(self.margins, variables, {**self.problem.parameters, **named})
 
     @property
     def box(self) -> np.ndarray:
@@ -77,16 +78,14 @@ class Formulation:
         return box
 
 
-def _conditions(problem: Problem) -> list[tuple[Kind, int, str, sympy.Expr]]:
-    found = []
-    for name, (low, high) in problem.limits.items():
-        u, place = sympy.Symbol(name), problem.controls.index(name)
-        sides = (low, f"{name} >= {low:g}", u - low), (high, f"{name} <= {high:g}", high - u)
-        found += [(Kind.LIMIT, place, text, gap) for end, text, gap in sides if np.isfinite(end)]
-    for place, value in enumerate(problem.constraints):
-        text = problem.constraint_texts[place]
-        found += [(Kind.CONSTRAINT, place, text, piece) for piece in smooth_pieces(value)]
-    return found + [(Kind.DOMAIN, i, f"{d} > 0", d) for i, d in enumerate(problem.domain)]
+def _conditions(problem: Problem) -> list[Condition]:
+    return [
+        whole._replace(value=piece)
+        for whole in conditions_of(problem)
+        for piece in (
+            smooth_pieces(whole.value) if whole.kind is Kind.CONSTRAINT else [whole.value]
+        )
+    ]
 
 
 def _bound(value: casadi.SX, z: casadi.SX, widths: casadi.SX) -> tuple[int, float, float] | None:
@@ -125,8 +124,8 @@ def formulate(problem: Problem, lifted: bool = False) -> Formulation:
         lifting = kinks.lift(problem.running_cost, rates, margins, controls, parameters)
         if not lifting.values:
             return formulate(problem)
-    conditions += [(Kind.LIFTING, 0, "", value) for value in lifting.inequalities]
-    conditions += [(Kind.IDENTITY, 0, "", value) for value in lifting.identities]
+    conditions += [Condition(Kind.LIFTING, 0, "", value) for value in lifting.inequalities]
+    conditions += [Condition(Kind.IDENTITY, 0, "", value) for value in lifting.identities]
 
     corners: dict[sympy.Expr, sympy.Symbol] = {}
     along = [
@@ -171,4 +170,6 @@ def formulate(problem: Problem, lifted: bool = False) -> Formulation:
         end=Block(z[:n], widths, ends),
         switching=casadi.Function("switching", [z], [switching]),
         lifted=casadi.Function("lifted", [z[:own]], [extra]),
+        extra=tuple(lifting.values),
+        margins=tuple(along[n + 1 :]),
     )

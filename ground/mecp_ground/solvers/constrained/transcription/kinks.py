@@ -60,7 +60,8 @@ def _pushed_tight(
     if any(slope.free_symbols & node.free_symbols - parameters.keys() for slope in slopes):
         return False
     wanted = slopes[0].xreplace(parameters) * (-1 if isinstance(node, Lesser) else 1)
-    return not wanted.is_negative
+    branches = (wanted.xreplace(dict.fromkeys(wanted.atoms(Sign), side)) for side in (1, -1))
+    return not any(sympy.sympify(branch).is_negative for branch in branches)
 
 
 def lift(
@@ -94,6 +95,11 @@ def lift(
     return found
 
 
+def width_name(place: int) -> str:
+    """Of a rounded corner's symbol. No user's name has a space."""
+    return f"width {place}"
+
+
 def rounded(
     value: sympy.Expr, widths: dict[sympy.Expr, sympy.Symbol], convex: bool = True
 ) -> sympy.Expr:
@@ -109,7 +115,7 @@ def rounded(
     if not (is_norm or isinstance(value, Switch)):
         return value.func(*parts)
     key = value if is_norm else value.switching
-    width = widths.setdefault(key, sympy.Symbol(f"width {len(widths)}"))
+    width = widths.setdefault(key, sympy.Symbol(width_name(len(widths))))
     gap = parts[0] - parts[1] if len(parts) == 2 else parts[0]
     if isinstance(value, Sign):
         return sympy.tanh(gap / width)

@@ -13,6 +13,7 @@ import casadi
 import numpy as np
 from scipy import sparse
 
+from mecp_ground.solvers.direct.ipopt import Ipopt
 from mecp_ground.solvers.direct.program import OPTIONS
 
 _FEASIBLE = 1e-9
@@ -154,7 +155,7 @@ class Program:
         options = OPTIONS | {name: given[name] for name in ("grad_f", "jac_g", "hess_lag")}
         options["ipopt"] = OPTIONS["ipopt"] | _IPOPT | (_WARM if warm else _COLD)
         options |= {"no_nlp_grad": True, "inputs_check": False}
-        solver = casadi.nlpsol("collocation", "ipopt", given["nlp"], options)
+        solver = Ipopt("collocation", given["nlp"], options)
         (lbx, ubx), (lbg, ubg) = self.bounds, self.row_bounds
         found = solver(x0=guess, lbx=lbx, ubx=ubx, lbg=lbg, ubg=ubg)
         x, lam_g, lam_x = (found[key].full().ravel() for key in ("x", "lam_g", "lam_x"))
