@@ -15,6 +15,7 @@ from pathlib import Path
 from PIL import Image
 
 import mecp
+from mecp_ground.model.stored import load_model
 from mecp_ground.problems.loader import built_in, examples
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -37,6 +38,15 @@ def worst_misses(result: mecp.SimulationResult | mecp.CampaignResult) -> str:
     return f"{each}; {sigmas:.2g} sigmas"
 
 
+def own_check(model: str | Path, in_full: bool) -> str:
+    """What a shipped model's build found, if it failed or the row is of another plant."""
+    found = load_model(model).measured
+    words = "; on its own equations {failed_runs} of {runs} failed".format_map(found)
+    if in_full:
+        return f"{words}, and the worst excess was {found['cost_excess']['max']:.2g}"
+    return words * (not found["passed"])
+
+
 def measure(name: str, folder: Path) -> str:
     """The row of a name from the gallery, or of a problem file."""
     model: str | Path = folder / Path(name).stem
@@ -54,6 +64,8 @@ def measure(name: str, folder: Path) -> str:
         built = mecp.build(examples().get(name, name), model)
         made = f"{time.process_time() - began:.0f} s, {len(built['mends'])} mends"
         made += f", FAILED {built['failed_runs']}" * (not built["passed"])
+    if made == "shipped":
+        made += own_check(model, in_full=bool(plant))
     flown = mecp.simulate(model, runs=runs, seed=SEED, plant=plant)
     if name in built_in() | examples():
         flown.plot(picture := PICTURES / f"{name}.png")

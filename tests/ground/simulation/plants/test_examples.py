@@ -35,15 +35,19 @@ def test_mujocos_arm_without_friction_is_the_problems_over_its_mass(mass):
 
 
 def test_the_arm_ends_within_5_mrad_despite_friction_and_a_wrong_mass():
-    result = mecp_json("simulate", *ARM, "--runs", 5)
+    result = mecp_json("simulate", *ARM, "--runs", 5, status=1)
+    assert all(len(run["reasons"]) == 1 for run in result["failures"])
+    assert all("effort excess" in reason for reason in result["reasons"])
     assert max(each["max"] for each in result["terminal"][:2]) < 5e-3
-    assert result["commanded_effort"]["p50"] > 1.15  # a tenth more torque is a fifth more effort
+    # A tenth more torque is a fifth more effort, which the nominal optimum does not pay.
+    assert result["commanded_effort"]["p50"] > 1.15
+    assert result["effort_excess"]["p50"] == pytest.approx(result["commanded_effort"]["p50"] - 1)
 
 
 @pytest.mark.slow
 def test_the_arm_flies_against_emulated_arm(tmp_path):
     need("qemu-arm")
-    result = mecp_json("hil", *ARM, "--runs", 3, "--target", "qemu", "--out", tmp_path)
+    result = mecp_json("hil", *ARM, "--runs", 3, "--target", "qemu", "--out", tmp_path, status=1)
     assert max(each["max"] for each in result["terminal"][:2]) < 5e-3
 
 
