@@ -100,9 +100,9 @@ def count_steps(
         "step": max(in_flight, *counts("mecp_step", work.spoilt)),
         "refined_step": max(counts("mecp_refined_step", everything)) if model.can_refine else None,
     }
-    machine.follow_stack()
-    machine.call("mecp_self_test")
-    return found, machine.stack_used()
+    testing = Machine(executable, follow_stack=True)
+    testing.call("mecp_self_test")
+    return found, max(machine.stack_used(), testing.stack_used())
 
 
 def count_framing(executable: Path, hello: bytes, steps: list[bytes]) -> int:

@@ -24,9 +24,10 @@ class Machine:
     """A Cortex-A7 with an executable in its memory, whose functions can be called and counted.
 
     An instruction whose condition fails counts like any other, as it takes an issue slot.
+    `follow_stack` also counts stack that is reserved and never written, and slows each call.
     """
 
-    def __init__(self, executable: Path) -> None:
+    def __init__(self, executable: Path, follow_stack: bool = False) -> None:
         self._cpu = cpu = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_ARM)
         cpu.ctl_set_cpu_model(arm.UC_CPU_ARM_CORTEX_A7)
         cpu.mem_map(0, _MEMORY)
@@ -45,6 +46,8 @@ class Machine:
         self.write(_MEMORY - _STACK, _UNUSED * _STACK)
         self._bytes_run, self._lowest = 0, _STACK_TOP
         cpu.hook_add(unicorn.UC_HOOK_BLOCK, self._on_block)
+        if follow_stack:
+            cpu.hook_add(unicorn.UC_HOOK_BLOCK, self._note_stack)
 
     def place(self, content: bytes) -> int:
         """The address of a new buffer."""
@@ -71,11 +74,6 @@ class Machine:
     def result(self) -> int:
         """The word that the last call returned."""
         return int(self._cpu.reg_read(arm.UC_ARM_REG_R0))
-
-    def follow_stack(self) -> None:
-        """From now on count stack that is reserved and never written too. This slows each call."""
-        self._cpu.hook_add(unicorn.UC_HOOK_BLOCK, self._note_stack)
-        self._cpu.ctl_flush_tb()  # code that has run was translated for the earlier hooks
 
     def stack_used(self) -> int:
         """The bytes of stack down to the deepest that any call has written, or was seen to take."""
