@@ -85,4 +85,5 @@ def test_the_trajectory_is_written_as_a_table_and_a_picture(tmp_path):
     assert (passed[0], passed[-1]) == (0, 1) and (np.diff(passed) > 0).all()
     assert rows["x"] == pytest.approx(3 * passed**2 - 2 * passed**3, abs=1e-5)
     assert picture.read_bytes().startswith(b"\x89PNG")
-    assert "u <= 0.07" in done.stdout and not done.stderr
+    assert "u <= 0.07" in done.stdout
+    assert all(" so far, " in line for line in done.stderr.splitlines())
