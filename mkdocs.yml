@@ -83,6 +83,7 @@ nav:
       - reference/deploying.md
       - reference/qualifying.md
       - reference/emulators.md
+      - reference/long-commands.md
       - reference/workstations.md
       - reference/protocol.md
       - reference/formats.md

@@ -10,6 +10,7 @@ from mecp_board.deploy.deployment import DeployResult, FlightOptions, RollbackRe
 from mecp_board.deploy.doctor import DoctorResult, examine_board, examine_workstation
 from mecp_board.deploy.remote import Board
 from mecp_board.packaging.runtimes import PackageResult, package_model
+from mecp_ground.io.folders import claimed
 from mecp_ground.io.progress import Progress, silent
 from mecp_ground.model.stored import load_model
 from mecp_hil.bench.benchmark import Benchmark, run_benchmark
@@ -38,7 +39,8 @@ def package(
     """
     loaded = load_model(model)
     warn(loaded.verdict)
-    return package_model(loaded, out, runtime, cpu, progress)
+    with claimed(Path(out)):
+        return package_model(loaded, out, runtime, cpu, progress)
 
 
 @checked

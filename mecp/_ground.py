@@ -14,6 +14,7 @@ from mecp_ground.problems.loader import Location, load_problem
 from mecp_ground.problems.problem import Problem
 from mecp_ground.problems.template import write_template
 from mecp_onboard.runtime.controller import Controller
+from mecp_onboard.runtime.verdict import warn
 
 
 class InitResult(TypedDict):
@@ -48,7 +49,9 @@ def load(model: Location, refine: bool = False, *, backend: str = "numba") -> Co
         refine: Whether to correct each command by Newton's method.
         backend: What runs the network: `numba` or `tflite`.
     """
-    return Controller(flight_program(load_model(model)), refine, backend)
+    loaded = load_model(model)
+    warn(loaded.verdict)
+    return Controller(flight_program(loaded), refine, backend)
 
 
 @checked

@@ -1,7 +1,6 @@
 """The functions behind `mecp demo`, `hil`, `ports`, `replay` and `serve`."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import NoReturn
 
@@ -10,6 +9,7 @@ import numpy as np
 import mecp
 from mecp._arguments import checked
 from mecp._results import CampaignResult, ReplayResult
+from mecp_ground.io.folders import claimed
 from mecp_ground.io.progress import Progress, silent
 from mecp_ground.model.program import flight_program
 from mecp_ground.model.stored import load_model
@@ -27,7 +27,7 @@ from mecp_hil.link.faults import Faults
 from mecp_hil.link.ports import PortsResult, list_adapters
 from mecp_onboard.link.protocol import DEFAULT_BAUD, DEFAULT_TIMEOUT
 from mecp_onboard.runtime import shell
-from mecp_onboard.runtime.verdict import warn, warnings_of
+from mecp_onboard.runtime.verdict import warn
 from mecp_onboard.settings import checked_values
 
 
@@ -99,7 +99,6 @@ def hil(
     pace, loaded = Pace(realtime, rate), load_model(model)
     flaws, foreign = (disperse, noise, gain, bias), plant is not None
     scenario = plan_scenario(loaded.problem, runs, seed, starts, *flaws, settings, foreign)
-    scenario = replace(scenario, warnings=[*warnings_of(loaded.verdict), *scenario.warnings])
     warn(loaded.verdict)
     criteria = CampaignCriteria(
         criteria_of(loaded.problem, max_terminal_error, max_effort_excess), max_missed
@@ -208,8 +207,9 @@ def demo(
     second = None if then is None else load_model(then)
     if second:
         warn(second.verdict)
-    built = mecp.build(problem, Path(out, "model"), seed=seed, progress=progress)
-    if built["displaced"]:
-        progress(f"The earlier model is kept in {built['displaced']}", 0, 0)
-    flown = demonstrate(built, Path(out), second, runs, seed, progress, watch)
+    with claimed(Path(out)):
+        built = mecp.build(problem, Path(out, "model"), seed=seed, progress=progress)
+        if built["displaced"]:
+            progress(f"The earlier model is kept in {built['displaced']}", 0, 0)
+        flown = demonstrate(built, Path(out), second, runs, seed, progress, watch)
     return CampaignResult(flown.summary)._of(flown.runs)

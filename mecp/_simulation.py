@@ -16,6 +16,7 @@ from mecp_ground.simulation.plants.loading import open_simulator
 from mecp_ground.simulation.scenario import plan_scenario
 from mecp_ground.workflows.answer_files import checked_name
 from mecp_onboard.errors import BadInput
+from mecp_onboard.runtime.verdict import FAILED, warn, warnings_of
 
 
 @checked
@@ -72,6 +73,8 @@ def simulate(
     trials, criteria = scenario.trials, criteria_of(problem, max_terminal_error, max_effort_excess)
     if foreign and scheduler:
         raise BadInput("Another's plant is flown on this machine alone. Leave out --scheduler.")
+    if failed := loaded.verdict == FAILED:
+        warn(FAILED)
     with open_simulator(plant, problem) as simulator:
         if simulator:
             flown = simulate_against(simulator, loaded, trials, criteria, refine, backend, progress)
@@ -87,7 +90,7 @@ def simulate(
             )
             flown = runs_of(loaded, trials, outcomes, criteria, refine, backend)
     result = SimulationResult(report(flown))._of(flown)
-    result["warnings"][:0] = scenario.warnings
+    result["warnings"][:0] = [*warnings_of(FAILED) * failed, *scenario.warnings]
     if picture:
         result.plot(picture)
     return result

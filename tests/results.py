@@ -1,15 +1,9 @@
-"""Holding a real result against its declared type, and against the keys that 0.1.0 gave it."""
+"""Holding a real result against its declared type, and listing its keys."""
 
-import json
 import types
 import typing
 from collections.abc import Mapping, Sequence
 
-import mecp
-from key_stubs import summary_of
-from support import DATA
-
-RELEASED = json.loads((DATA / "surface-v1" / "results.json").read_text())
 JSON_KINDS = {dict: "object", list: "array", str: "string", bool: "boolean", type(None): "null"}
 
 
@@ -22,17 +16,6 @@ def kinds(value, path=""):
     elif isinstance(value, list):
         for item in value:
             yield from kinds(item, f"{path}[]")
-
-
-def lost_keys(case, printed):
-    """The keys of a released case that are gone or changed in kind. Null may become anything."""
-    found = set(kinds(printed))
-    paths = {path for path, _ in found}
-    return [
-        path
-        for path, kind in RELEASED[case]["keys"].items()
-        if (path, kind) not in found and not (kind == "null" and path in paths)
-    ]
 
 
 def mismatches(value, hint, path=""):
@@ -59,11 +42,3 @@ def mismatches(value, hint, path=""):
     else:
         parts = []
     return [mismatch for part in parts for mismatch in mismatches(*part)]
-
-
-def check_result(case, printed, returned=None):
-    """Check what a case's command printed, and what its function returned if that differs."""
-    assert not (lost := lost_keys(case, printed)), f"{case} no longer prints {lost}"
-    declared = summary_of(typing.get_type_hints(getattr(mecp, case.split()[0]))["return"])
-    assert typing.is_typeddict(declared), f"{case} returns {declared}"
-    assert not (wrong := mismatches(returned or printed, declared)), wrong

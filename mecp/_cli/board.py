@@ -83,7 +83,9 @@ def rollback(
     as_json: AsJson = False,
 ) -> None:
     """Go back to the release that a board ran before."""
-    output.show(mecp.rollback(host, folder=folder, ssh_options=ssh_options or ()), as_json)
+    with output.waiting("Going back to the old release"):
+        result = mecp.rollback(host, folder=folder, ssh_options=ssh_options or ())
+    output.show(result, as_json)
 
 
 @commands.command()
@@ -95,7 +97,8 @@ def doctor(
     as_json: AsJson = False,
 ) -> None:
     """Name what will hurt on a board or, without one, what this workstation lacks."""
-    result = mecp.doctor(host, port=port, folder=folder, ssh_options=ssh_options or ())
+    with output.waiting("Examining"):
+        result = mecp.doctor(host, port=port, folder=folder, ssh_options=ssh_options or ())
     output.show(result, as_json)
 
 

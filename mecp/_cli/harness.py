@@ -1,5 +1,6 @@
 """The commands that use the serial link: demo, hil, replay, ports and serve."""
 
+import contextlib
 import json
 from collections.abc import Mapping
 from pathlib import Path
@@ -179,14 +180,25 @@ def serve(
 ) -> None:
     """Be the controller: answer a plant on a serial port, until interrupted."""
 
+    starting = contextlib.ExitStack()
+
     def ready(line: str) -> None:
+        starting.close()
         facts = {"ready": True, "port": port, "verdict": verdict_in(line)}
         print(json.dumps(facts) if as_json else line, flush=True)
 
     settings = output.settings(assigned)
-    mecp.serve(
-        model, port=port, baud=baud, refine=refine, backend=backend, settings=settings, ready=ready
-    )
+    with starting:
+        starting.enter_context(output.waiting("Compiling the controller"))
+        mecp.serve(
+            model,
+            port=port,
+            baud=baud,
+            refine=refine,
+            backend=backend,
+            settings=settings,
+            ready=ready,
+        )
 
 
 def _faults(items: list[str] | None) -> dict[str, float]:

@@ -171,3 +171,11 @@ def test_an_export_checks_an_unchecked_model_and_does_not_clear_a_failed_one(tmp
         assert mecp.export(model, out, precision="float32", runs=1)["written"]
         assert load_model(out).verdict == after
         assert (FAILED in capsys.readouterr().err) == (after == "failed")
+
+
+@pytest.mark.integration
+def test_load_and_simulate_say_it(failed, capsys):
+    mecp.load(failed)
+    assert FAILED in capsys.readouterr().err
+    assert "the model FAILED" in mecp.simulate(failed, runs=1)["warnings"][0]
+    assert FAILED in capsys.readouterr().err

@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from mecp_ground.io.files import json_text, read_bytes, write_file
+from mecp_ground.io.files import json_text, read_bytes, write_files
 from mecp_ground.io.formats import Content, Format
 from mecp_ground.model.checks import consistent, typed
 from mecp_ground.model.features import Features
@@ -120,8 +120,7 @@ class Model:
 
     def save(self) -> None:
         """Write the folder, over whatever is there. See `mecp_ground.model.destination`."""
-        for name, content in self.files().items():
-            write_file(self.folder / name, content)
+        write_files(self.folder, self.files())
 
 
 def load_model(name: Location) -> Model:

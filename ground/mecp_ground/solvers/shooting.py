@@ -5,7 +5,6 @@ extremals that pass nearby: those of other starts, and others sent back from the
 """
 
 import contextvars
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +15,7 @@ from mecp_ground.equations.system import System
 from mecp_ground.integrator import flow
 from mecp_ground.integrator.sweep import Ending
 from mecp_ground.integrator.units import units_from_ends, units_from_starts
+from mecp_ground.io.workers import thread_pool
 from mecp_ground.solvers.extremal import Extremal, cheapest_optimal
 from mecp_ground.solvers.newton import Shots, continue_to, shoot
 from mecp_ground.solvers.regularity import check_controllable, check_terminal
@@ -37,7 +37,7 @@ def find_extremals(system: System, state: np.ndarray, time: float, seed: int) ->
     search = _Search(system, state[None], np.array([time]), seed)
     row = np.array([0])
     guesses = search.random_guesses(row, GUESSES)
-    with ThreadPoolExecutor(1) as pool:  # the integrator frees the GIL
+    with thread_pool(1) as pool:  # the integrator frees the GIL
         known = pool.submit(contextvars.copy_context().run, search.backward_samples, row, _CALM)
         search.attempt(*guesses)
     search.from_known(row, 32, *known.result())

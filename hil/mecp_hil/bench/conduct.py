@@ -37,6 +37,7 @@ from mecp_hil.link.connection import Connection, connect
 from mecp_hil.link.session import Link
 from mecp_hil.report.page import REPORT, write_report
 from mecp_onboard.errors import BadInput, LinkFailure
+from mecp_onboard.runtime.verdict import warnings_of
 
 Watch = Callable[[CampaignSummary], None]
 """Called between runs with the result so far."""
@@ -74,14 +75,14 @@ def run_campaign(
     for _ in _recorded(record, trials, problem):  # refuses a foreign run before any change
         pass
     tally = Tally(problem, record.settings, criteria)
-    tally.warnings = scenario.warnings
+    tally.warnings = [*warnings_of(model.verdict), *scenario.warnings]
     with contextlib.ExitStack() as writing:
         resumed = None
         try:
             with connect(connection, model, scenario.seed, progress) as (link, facts):
                 writing.enter_context(record.writing(model))
                 resumed = _resume(record, trials, tally, facts)
-                progress("Compiling the plant", 0, 0)
+                progress("Compiling the plant, and flying the first run", 0, 0)
                 due = -math.inf
                 for run in _fly(model, trials, record, link, facts, simulator):
                     record.add(run)

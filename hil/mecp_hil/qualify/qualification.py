@@ -12,6 +12,7 @@ from mecp_board.deploy.remote import Board
 from mecp_board.emulators.lasting_board import lasting_board
 from mecp_board.packaging.cpus import DEFAULT
 from mecp_board.packaging.native import arm_package
+from mecp_ground.io.folders import claimed
 from mecp_ground.io.progress import Progress
 from mecp_ground.model.destination import check_not_a_model
 from mecp_ground.model.stored import Model
@@ -66,7 +67,7 @@ def qualify(
     """Examine, deploy, measure and fly. All that can be refused is, before the board is changed."""
     folder = Path(time.strftime("mecp-qualify-%Y%m%d-%H%M%S") if out is None else out)
     _check_request(model, plan, folder)
-    with _reach(plan, progress) as (board, port):
+    with claimed(folder), _reach(plan, progress) as (board, port):
         Line(port, plan.flight.baud).close()
         progress("Examining the board", 0, 0)
         health = examine_board(board, plan.flight.port)

@@ -1,6 +1,6 @@
 """Measuring a deployed controller: its step, its link, and two campaigns."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +19,6 @@ from mecp_hil.campaign.tally import CampaignCriteria
 from mecp_hil.link.bandwidth import wire_time
 from mecp_hil.link.connection import Connection, connect
 from mecp_hil.qualify.findings import PAPER_STEP_MS, Findings
-from mecp_onboard.runtime.verdict import warnings_of
 
 _TIMED_STEPS = 2000  # enough for a 99th percentile, and 20 s at 115,200 baud
 _BUSY_SHARE = 0.8  # of a period, the most that a slow round trip may fill
@@ -134,10 +133,9 @@ class Stages:
 
     def _fly(self, name: str, runs: int, pace: Pace) -> CampaignSummary:
         problem = self.model.problem
-        scenario = plan_scenario(problem, runs, self.seed)
         flown = run_campaign(
             self.model,
-            replace(scenario, warnings=[*warnings_of(self.model.verdict), *scenario.warnings]),
+            plan_scenario(problem, runs, self.seed),
             pace,
             self.connection,
             CampaignCriteria(criteria_of(problem)),
