@@ -9,6 +9,7 @@ import numpy as np
 import mecp
 from mecp._arguments import checked
 from mecp._results import CampaignResult, ReplayResult
+from mecp_ground.io.folders import claimed
 from mecp_ground.io.progress import Progress, silent
 from mecp_ground.model.program import flight_program
 from mecp_ground.model.stored import load_model
@@ -26,6 +27,7 @@ from mecp_hil.link.faults import Faults
 from mecp_hil.link.ports import PortsResult, list_adapters
 from mecp_onboard.link.protocol import DEFAULT_BAUD, DEFAULT_TIMEOUT
 from mecp_onboard.runtime import shell
+from mecp_onboard.runtime.verdict import warn
 from mecp_onboard.settings import checked_values
 
 
@@ -97,6 +99,7 @@ def hil(
     pace, loaded = Pace(realtime, rate), load_model(model)
     flaws, foreign = (disperse, noise, gain, bias), plant is not None
     scenario = plan_scenario(loaded.problem, runs, seed, starts, *flaws, settings, foreign)
+    warn(loaded.verdict)
     criteria = CampaignCriteria(
         criteria_of(loaded.problem, max_terminal_error, max_effort_excess), max_missed
     )
@@ -138,6 +141,7 @@ def replay(
     connection = Connection(port, target, baud, backend=backend, timeout=timeout)
     opened = Record.open(Path(record))
     loaded = opened.model() if model is None else load_model(model)
+    warn(loaded.verdict)
     summary, differences = replay_record(opened, loaded, connection, tolerance, progress)
     return ReplayResult(summary)._of(differences)
 
@@ -171,7 +175,8 @@ def serve(
     """
     loaded = load_model(model)
     values = checked_values(loaded.problem.settings, settings)
-    shell.serve(flight_program(loaded), port, baud, refine, backend, ready, values)
+    warn(loaded.verdict)
+    shell.serve(flight_program(loaded), port, baud, refine, backend, ready, values, loaded.verdict)
 
 
 @checked
@@ -200,8 +205,11 @@ def demo(
         watch: Called between runs with the result so far.
     """
     second = None if then is None else load_model(then)
-    built = mecp.build(problem, Path(out, "model"), seed=seed, progress=progress)
-    if built["displaced"]:
-        progress(f"The earlier model is kept in {built['displaced']}", 0, 0)
-    flown = demonstrate(built, Path(out), second, runs, seed, progress, watch)
+    if second:
+        warn(second.verdict)
+    with claimed(Path(out)):
+        built = mecp.build(problem, Path(out, "model"), seed=seed, progress=progress)
+        if built["displaced"]:
+            progress(f"The earlier model is kept in {built['displaced']}", 0, 0)
+        flown = demonstrate(built, Path(out), second, runs, seed, progress, watch)
     return CampaignResult(flown.summary)._of(flown.runs)

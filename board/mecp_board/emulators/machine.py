@@ -24,9 +24,10 @@ class Machine:
     """A Cortex-A7 with an executable in its memory, whose functions can be called and counted.
 
     An instruction whose condition fails counts like any other, as it takes an issue slot.
+    `follow_stack` also counts stack that is reserved and never written, and slows each call.
     """
 
-    def __init__(self, executable: Path) -> None:
+    def __init__(self, executable: Path, follow_stack: bool = False) -> None:
         self._cpu = cpu = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_ARM)
         cpu.ctl_set_cpu_model(arm.UC_CPU_ARM_CORTEX_A7)
         cpu.mem_map(0, _MEMORY)
@@ -43,8 +44,10 @@ class Machine:
         assert not any(address & 1 for address in self.symbols.values()), "Thumb code"
         self._free = _SCRATCH
         self.write(_MEMORY - _STACK, _UNUSED * _STACK)
-        self._bytes_run = 0
+        self._bytes_run, self._lowest = 0, _STACK_TOP
         cpu.hook_add(unicorn.UC_HOOK_BLOCK, self._on_block)
+        if follow_stack:
+            cpu.hook_add(unicorn.UC_HOOK_BLOCK, self._note_stack)
 
     def place(self, content: bytes) -> int:
         """The address of a new buffer."""
@@ -73,9 +76,12 @@ class Machine:
         return int(self._cpu.reg_read(arm.UC_ARM_REG_R0))
 
     def stack_used(self) -> int:
-        """The bytes of stack down to the deepest that any call has written."""
+        """The bytes of stack down to the deepest that any call has written, or was seen to take."""
         watched = self._cpu.mem_read(_MEMORY - _STACK, _STACK_TOP - (_MEMORY - _STACK))
-        return len(watched.lstrip(_UNUSED))
+        return max(len(watched.lstrip(_UNUSED)), _STACK_TOP - self._lowest)
+
+    def _note_stack(self, cpu: Any, address: int, size: int, data: Any) -> None:
+        self._lowest = min(self._lowest, cpu.reg_read(arm.UC_ARM_REG_SP))
 
     def _on_block(self, cpu: Any, address: int, size: int, data: Any) -> None:
         self._bytes_run += size

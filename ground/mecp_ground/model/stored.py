@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from mecp_ground.io.files import json_text, read_bytes, write_file
+from mecp_ground.io.files import json_text, read_bytes, write_files
 from mecp_ground.io.formats import Content, Format
 from mecp_ground.model.checks import consistent, typed
 from mecp_ground.model.features import Features
@@ -17,6 +17,7 @@ from mecp_ground.model.weights.tflite_file import from_tflite
 from mecp_ground.problems.loader import PROBLEM_FILE, Location, load_problem, locate
 from mecp_ground.problems.problem import Problem
 from mecp_onboard.errors import BadInput
+from mecp_onboard.runtime.verdict import FAILED, PASSED, UNCHECKED
 
 MANIFEST, POLICY = "manifest.json", "policy.tflite"
 FILES = (POLICY, PROBLEM_FILE, MANIFEST)
@@ -28,22 +29,18 @@ _SCALING = {"features": Features, "ranges": Ranges, "shooting": Shooting}
 # run records and deployed boards know it by that.
 _ADDED: tuple[dict[str, Content], ...] = (
     {
-        "features": {
-            "horizon": 0.0,
-            "whitening": None,
-            "last_steps": None,
-            "branches": 1,
-            "trend": None,
-        },
+        "features": {"horizon": 0.0, "whitening": None, "branches": 1},
         "shooting": {"longest": 0.0, "always": False},
     },
-    {"features": {"planner": None}},
+    {"features": {"planner": None, "last_steps": None, "trend": None}},  # late 2 has the last two
     {"features": {"estimator": None}},
 )
+# The planners of version 3, and the first of version 4, have no control that rests at zero.
+_COASTING = {"coast_groups": -1, "dead_bands": 0.0}
 
 
 def _with_fields(added: dict[str, Content], manifest: Content) -> Content:
-    scaling = {key: part | added.get(key, {}) for key, part in dict(manifest["scaling"]).items()}
+    scaling = {key: added.get(key, {}) | part for key, part in dict(manifest["scaling"]).items()}
     return manifest | {"scaling": scaling}
 
 
@@ -62,6 +59,7 @@ class Model:
     shooting: Shooting
     training: dict[str, Any]
     measured: dict[str, Any] | None = None
+    before_coasting: bool = False  # its planner is stored, and hashed, without _COASTING
 
     @property
     def name(self) -> str:
@@ -79,6 +77,12 @@ class Model:
     def can_refine(self) -> bool:
         return not self.features.plain
 
+    @property
+    def verdict(self) -> str:
+        """Of the check that `build` or `export` made. Figures that give none are no check."""
+        passed = self.measured.get("passed") if isinstance(self.measured, dict) else None
+        return PASSED if passed is True else FAILED if passed is False else UNCHECKED
+
     @functools.cached_property
     def hash(self) -> str:
         """Of everything that decides a command."""
@@ -91,7 +95,11 @@ class Model:
         return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
     def _scaling(self) -> dict[str, Any]:
-        return {key: asdict(getattr(self, key)) for key in _SCALING}
+        scaling = {key: asdict(getattr(self, key)) for key in _SCALING}
+        if self.before_coasting:
+            for name in _COASTING:
+                del scaling["features"]["planner"][name]
+        return scaling
 
     @property
     def manifest(self) -> dict[str, Any]:
@@ -112,8 +120,7 @@ class Model:
 
     def save(self) -> None:
         """Write the folder, over whatever is there. See `mecp_ground.model.destination`."""
-        for name, content in self.files().items():
-            write_file(self.folder / name, content)
+        write_files(self.folder, self.files())
 
 
 def load_model(name: Location) -> Model:
@@ -130,6 +137,9 @@ def load_model(name: Location) -> Model:
     policy = read_bytes(folder / POLICY, MAX_POLICY_BYTES)
     culprit = MANIFEST
     try:
+        planner = manifest["scaling"]["features"]["planner"]
+        if before_coasting := isinstance(planner, dict) and planner.keys().isdisjoint(_COASTING):
+            planner |= {name: [none] * len(problem.controls) for name, none in _COASTING.items()}
         scaling = {key: typed(kind, manifest["scaling"][key]) for key, kind in _SCALING.items()}
         model = Model(
             folder,
@@ -137,6 +147,7 @@ def load_model(name: Location) -> Model:
             policy,
             training=dict(manifest["training"]),
             measured=manifest["measured"],
+            before_coasting=before_coasting,
             **scaling,
         )
         hashes = {PROBLEM_FILE: problem.hash, POLICY: hashlib.sha256(policy).hexdigest()}

@@ -12,6 +12,7 @@ from mecp_board.deploy.remote import Board
 from mecp_board.emulators.lasting_board import lasting_board
 from mecp_board.packaging.cpus import DEFAULT
 from mecp_board.packaging.native import arm_package
+from mecp_ground.io.folders import claimed
 from mecp_ground.io.progress import Progress
 from mecp_ground.model.destination import check_not_a_model
 from mecp_ground.model.stored import Model
@@ -22,6 +23,8 @@ from mecp_hil.link.line import Line
 from mecp_hil.qualify.findings import REPORT, Findings, QualifyResult, write_report
 from mecp_hil.qualify.stages import Stages
 from mecp_onboard.errors import BadInput, LinkFailure, MecpError
+from mecp_onboard.runtime.disk import writing
+from mecp_onboard.runtime.verdict import warnings_of
 
 _EMULATED = "virtual-board"
 _CPU_OF = {"aarch64": "aarch64"}  # not every 64-bit kernel runs 32-bit programs
@@ -64,17 +67,18 @@ def qualify(
     """Examine, deploy, measure and fly. All that can be refused is, before the board is changed."""
     folder = Path(time.strftime("mecp-qualify-%Y%m%d-%H%M%S") if out is None else out)
     _check_request(model, plan, folder)
-    with _reach(plan, progress) as (board, port):
+    with claimed(folder), _reach(plan, progress) as (board, port):
         Line(port, plan.flight.baud).close()
         progress("Examining the board", 0, 0)
         health = examine_board(board, plan.flight.port)
         if health["problems"]:
             unfit = f"{board.host} is not ready, and nothing on it was changed:"
             raise LinkFailure("\n  ".join([unfit, *health["problems"]]))
-        found = Findings(health["emulated"], health["warnings"])
+        found = Findings(health["emulated"], [*warnings_of(model.verdict), *health["warnings"]])
         found.check("doctor", True, f"{health['machine']}, kernel {health['kernel']}")
         package = arm_package(model, progress, _CPU_OF.get(health["machine"], DEFAULT))
-        folder.mkdir(parents=True, exist_ok=True)
+        with writing(folder):
+            folder.mkdir(parents=True, exist_ok=True)
         progress("Deploying", 0, 0)
         deployed = deploy(package, board, plan.flight.arguments(package.runtime))
         _note_deployment(found, deployed)
@@ -129,6 +133,7 @@ def _result(
         "warnings": found.warnings,
         "model": model.name,
         "model_hash": model.hash,
+        "verdict": model.verdict,
         "board": host,
         "port": port,
         "baud": plan.flight.baud,

@@ -77,7 +77,8 @@ class Stages:
         if len(cycles) != len(requests) or not any(cycles):
             self.found.warnings.append(
                 f"The cycle counter cannot be read ({facts.get('no_counter', 'it stands still')}). "
-                "It needs a kernel with CONFIG_HW_PERF_EVENTS, and the PMU in the device tree."
+                "It needs a kernel with CONFIG_HW_PERF_EVENTS, and the PMU enabled in the device "
+                "tree, which in MYIR's kernel 4.1 it is not."
             )
             return
         self.found.figure("cycles in a step, median", float(np.median(cycles)), "cycles")
