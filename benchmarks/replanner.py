@@ -12,7 +12,7 @@ import casadi
 import numpy as np
 
 from mecp_ground.equations.statement import state
-from mecp_ground.solvers.direct.functions import in_casadi
+from mecp_ground.solvers.collocation.functions import in_casadi
 
 TOLERANCE = 1e-6  # on the scaled problem; fatrop's own is 1e-8
 MOST_ITERATIONS = 200

@@ -14,7 +14,7 @@ from mecp_ground.solvers.bulk.program import Start, optimise
 from mecp_ground.solvers.bulk.room import room_of
 from mecp_ground.solvers.bulk.sizes import Room
 from mecp_ground.solvers.bulk.survey import Survey, breaks_a_constraint, survey_of
-from mecp_ground.solvers.direct.functions import ONE_AT_A_TIME
+from mecp_ground.solvers.collocation.functions import ONE_AT_A_TIME
 
 _NEAR = 0.1  # of the envelope's width
 _NEIGHBOURHOOD = 250  # the latest courses, among which a start looks for its guess

@@ -14,7 +14,7 @@ import sympy
 
 from mecp_ground.problems.expressions import FUNCTIONS
 from mecp_ground.problems.problem import Problem
-from mecp_ground.solvers.direct.ipopt import Ipopt
+from mecp_ground.solvers.collocation.ipopt import Ipopt
 
 _IPOPT = {"print_level": 0, "sb": "yes", "tol": 1e-10, "max_iter": 300, "mu_init": 1e-6}
 _OPTIONS: dict[str, Any] = {"print_time": False, "show_eval_warnings": False, "ipopt": _IPOPT}

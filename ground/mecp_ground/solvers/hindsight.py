@@ -22,7 +22,7 @@ from mecp_ground.solvers.bulk.survey import (
     start_of,
     survey_of,
 )
-from mecp_ground.solvers.direct.functions import ONE_AT_A_TIME
+from mecp_ground.solvers.collocation.functions import ONE_AT_A_TIME
 from mecp_ground.solvers.optima import solve_many
 from mecp_ground.solvers.references import Optimum, needs_planning
 

@@ -11,8 +11,8 @@ from mecp_ground.solvers.bulk.course import Course
 from mecp_ground.solvers.bulk.program import Start
 from mecp_ground.solvers.bulk.sizes import Room, limits_of
 from mecp_ground.solvers.bulk.survey import breaks_a_constraint, survey_of
-from mecp_ground.solvers.constrained.obstacles import why_unreachable
-from mecp_ground.solvers.direct.functions import ONE_AT_A_TIME
+from mecp_ground.solvers.collocation.functions import ONE_AT_A_TIME
+from mecp_ground.solvers.collocation.obstacles import why_unreachable
 from mecp_ground.solvers.extremal import Extremal
 from mecp_ground.solvers.optima import solve_many
 from mecp_onboard.errors import NoSolution

@@ -5,7 +5,7 @@ import numpy as np
 from mecp_ground.model.stored import Model
 from mecp_ground.simulation.grading.acceptance import criteria_of
 from mecp_ground.solvers.bulk.room import price_of_reserve
-from mecp_ground.solvers.constrained.obstacles import why_unreachable
+from mecp_ground.solvers.collocation.obstacles import why_unreachable
 from mecp_ground.solvers.references import named
 from mecp_ground.workflows.mending import LOCAL_SHARE, Attempt
 from mecp_ground.workflows.noise_advice import advise_on_noise

@@ -6,10 +6,10 @@ import numpy as np
 
 from mecp_ground.problems.problem import Problem
 from mecp_ground.solvers.checks.conditions import Kind
-from mecp_ground.solvers.constrained.search import optimum
-from mecp_ground.solvers.constrained.sizes import SHARP
-from mecp_ground.solvers.constrained.transcription.collocation import Solution
-from mecp_ground.solvers.direct.functions import ONE_AT_A_TIME
+from mecp_ground.solvers.collocation.functions import ONE_AT_A_TIME
+from mecp_ground.solvers.collocation.search import optimum
+from mecp_ground.solvers.collocation.sizes import SHARP
+from mecp_ground.solvers.collocation.transcription.collocation import Solution
 from mecp_ground.workflows.solve_result import (
     LISTED,
     FoundArc,

@@ -105,7 +105,7 @@ def test_an_interrupt_does_not_wait_for_a_busy_worker():
 
 
 def test_a_worker_gives_up_its_solves_after_an_interrupt():
-    from mecp_ground.solvers.direct.ipopt import Ipopt
+    from mecp_ground.solvers.collocation.ipopt import Ipopt
 
     x, raised, ended = casadi.SX.sym("x"), threading.Event(), threading.Event()
     options = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes"}}

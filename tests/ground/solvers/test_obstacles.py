@@ -5,7 +5,7 @@ import pytest
 
 import mecp
 from mecp_ground.problems.loader import load_problem
-from mecp_ground.solvers.constrained.obstacles import why_unreachable
+from mecp_ground.solvers.collocation.obstacles import why_unreachable
 from support import PROBLEMS, run_mecp
 
 pytestmark = pytest.mark.integration

@@ -14,7 +14,7 @@ import sympy
 from mecp_ground.equations.statement import state
 from mecp_ground.problems.problem import Problem
 from mecp_ground.problems.switches import Greater, Magnitude
-from mecp_ground.solvers.direct.functions import in_casadi
+from mecp_ground.solvers.collocation.functions import in_casadi
 
 _AT_REST = 1e-12  # under a root that is not covered: its slope at zero is then finite
 

@@ -16,8 +16,8 @@ from mecp_ground.problems.problem import Problem
 from mecp_ground.solvers.bulk.course import Course
 from mecp_ground.solvers.bulk.point import along, point_of
 from mecp_ground.solvers.bulk.sizes import Room, Sizes, time_range
-from mecp_ground.solvers.direct.functions import ONE_AT_A_TIME
-from mecp_ground.solvers.direct.ipopt import Ipopt
+from mecp_ground.solvers.collocation.functions import ONE_AT_A_TIME
+from mecp_ground.solvers.collocation.ipopt import Ipopt
 
 _COMMON = {"print_level": 0, "sb": "yes", "tol": 1e-6, "mumps_pivot_order": 0}
 _COMMON |= {"mumps_scaling": 0, "mumps_permuting_scaling": 0, "min_refinement_steps": 0}

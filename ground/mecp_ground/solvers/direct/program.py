@@ -16,8 +16,8 @@ import sympy
 
 from mecp_ground.equations.symbolic import derive
 from mecp_ground.equations.system import System
-from mecp_ground.solvers.direct.functions import ONE_AT_A_TIME, in_casadi
-from mecp_ground.solvers.direct.ipopt import Ipopt
+from mecp_ground.solvers.collocation.functions import ONE_AT_A_TIME, in_casadi
+from mecp_ground.solvers.collocation.ipopt import Ipopt
 from mecp_ground.solvers.relaxation import Paths, mesh
 
 STAGES = 3  # of order five, and it damps a stiff mode however long the element

@@ -7,16 +7,16 @@ import numpy as np
 from mecp_ground.io.progress import announce
 from mecp_ground.problems.problem import Problem
 from mecp_ground.solvers.checks.conditions import Approach
-from mecp_ground.solvers.constrained import doubts, ends, obstacles
-from mecp_ground.solvers.constrained.descents import Descents, is_shrinking
-from mecp_ground.solvers.constrained.polishing import checks, polish
-from mecp_ground.solvers.constrained.polishing.refinement import descend, refine
-from mecp_ground.solvers.constrained.seeds import Seeds
-from mecp_ground.solvers.constrained.transcription.collocation import Solution
-from mecp_ground.solvers.constrained.transcription.formulation import formulate
-from mecp_ground.solvers.constrained.transcription.task import NARROWEST
+from mecp_ground.solvers.collocation import doubts, ends, obstacles
+from mecp_ground.solvers.collocation.descents import Descents, is_shrinking
+from mecp_ground.solvers.collocation.functions import ONE_AT_A_TIME
+from mecp_ground.solvers.collocation.polishing import checks, polish
+from mecp_ground.solvers.collocation.polishing.refinement import descend, refine
+from mecp_ground.solvers.collocation.seeds import Seeds
+from mecp_ground.solvers.collocation.transcription.collocation import Solution
+from mecp_ground.solvers.collocation.transcription.formulation import formulate
+from mecp_ground.solvers.collocation.transcription.task import NARROWEST
 from mecp_ground.solvers.direct.falls import FAR
-from mecp_ground.solvers.direct.functions import ONE_AT_A_TIME
 from mecp_onboard.errors import NoSolution
 
 _FIRST, _PATIENCE, _MOST = 2, 6, 24  # guesses: before doubting the problem; idle in a row; in all

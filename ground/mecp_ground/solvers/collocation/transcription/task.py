@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mecp_ground.solvers.constrained.transcription.flight import Flight
-from mecp_ground.solvers.constrained.transcription.formulation import Formulation
+from mecp_ground.solvers.collocation.transcription.flight import Flight
+from mecp_ground.solvers.collocation.transcription.formulation import Formulation
 
 WIDEST = 0.03  # of the range of what switches: a corner so rounded needs no fine mesh
 NARROWEST = 1e-7  # the rounding's error in the cost is no greater

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mecp_ground.solvers.constrained.polishing.activity import NEAR, active_rows, freedom
-from mecp_ground.solvers.constrained.transcription.collocation import Solution, collocate
-from mecp_ground.solvers.constrained.transcription.conditions import SHORTEST_ARC
-from mecp_ground.solvers.constrained.transcription.flight import STAGES, Arc, Flight
+from mecp_ground.solvers.collocation.polishing.activity import NEAR, active_rows, freedom
+from mecp_ground.solvers.collocation.transcription.collocation import Solution, collocate
+from mecp_ground.solvers.collocation.transcription.conditions import SHORTEST_ARC
+from mecp_ground.solvers.collocation.transcription.flight import STAGES, Arc, Flight
 
 _PRESSED = 1e-5  # a scaled multiplier that is not merely the barrier's
 _JUMP = 0.3  # of a control's size and of a rate's range: more within a moment is a jump

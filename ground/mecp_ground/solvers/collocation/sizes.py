@@ -6,8 +6,8 @@ move to cover them, and then on to whatever that moves.
 
 import numpy as np
 
-from mecp_ground.solvers.constrained.transcription.formulation import Formulation
-from mecp_ground.solvers.constrained.transcription.task import typical
+from mecp_ground.solvers.collocation.transcription.formulation import Formulation
+from mecp_ground.solvers.collocation.transcription.task import typical
 
 SHARP = 1e-60  # a corner's width that changes no value, and leaves its slope finite
 _PROBES = 2.0 ** np.arange(-50, 51)  # the sizes that a variable is tried at

@@ -8,9 +8,9 @@ control is its polynomial's.
 import numpy as np
 from scipy import sparse
 
-from mecp_ground.solvers.constrained.transcription.flight import POINTS, STAGES, Flight, basis
-from mecp_ground.solvers.constrained.transcription.nlp import Term
-from mecp_ground.solvers.constrained.transcription.task import Task
+from mecp_ground.solvers.collocation.transcription.flight import POINTS, STAGES, Flight, basis
+from mecp_ground.solvers.collocation.transcription.nlp import Term
+from mecp_ground.solvers.collocation.transcription.task import Task
 from mecp_ground.solvers.relaxation import mesh
 
 _SLOPES = np.linalg.inv(mesh.integration_matrix(POINTS))

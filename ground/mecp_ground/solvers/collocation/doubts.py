@@ -4,10 +4,10 @@ import numpy as np
 
 from mecp_ground.solvers.checks import features
 from mecp_ground.solvers.checks.conditions import KEPT, Approach, Kind
-from mecp_ground.solvers.constrained.descents import Descents
-from mecp_ground.solvers.constrained.polishing.refinement import errors
-from mecp_ground.solvers.constrained.seeds import LEAST_ELEMENTS
-from mecp_ground.solvers.constrained.transcription.collocation import Solution
+from mecp_ground.solvers.collocation.descents import Descents
+from mecp_ground.solvers.collocation.polishing.refinement import errors
+from mecp_ground.solvers.collocation.seeds import LEAST_ELEMENTS
+from mecp_ground.solvers.collocation.transcription.collocation import Solution
 from mecp_onboard.errors import NoSolution
 
 

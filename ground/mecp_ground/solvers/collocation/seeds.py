@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from mecp_ground.equations import redundancy
-from mecp_ground.solvers.constrained.sizes import SHARP, guess_sizes
-from mecp_ground.solvers.constrained.transcription.flight import POINTS, Flight
-from mecp_ground.solvers.constrained.transcription.formulation import Formulation
-from mecp_ground.solvers.constrained.transcription.task import Task, measure
+from mecp_ground.solvers.collocation.sizes import SHARP, guess_sizes
+from mecp_ground.solvers.collocation.transcription.flight import POINTS, Flight
+from mecp_ground.solvers.collocation.transcription.formulation import Formulation
+from mecp_ground.solvers.collocation.transcription.task import Task, measure
 
 LEAST_ELEMENTS, _MOST_ELEMENTS = 16, 120
 _RADIANS_PER_ELEMENT = 1.5  # of a mode that swings or grows; a coarser mesh makes optima of its own

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from mecp_ground.solvers.checks.conditions import Kind
-from mecp_ground.solvers.constrained.transcription.flight import STAGES, Arc
-from mecp_ground.solvers.constrained.transcription.layout import Layout
+from mecp_ground.solvers.collocation.transcription.flight import STAGES, Arc
+from mecp_ground.solvers.collocation.transcription.layout import Layout
 
 FARTHEST = 1e6  # sizes: no variable may go further, so that an unbounded descent comes to an end
 SHORTEST_ARC = 0.02  # of its guessed duration: an arc that shrinks to this was not there

@@ -9,9 +9,9 @@ import casadi
 import numpy as np
 
 from mecp_ground.solvers.checks import features
-from mecp_ground.solvers.constrained.transcription.collocation import Solution
-from mecp_ground.solvers.constrained.transcription.flight import POINTS, STAGES
-from mecp_ground.solvers.constrained.transcription.formulation import Formulation
+from mecp_ground.solvers.collocation.transcription.collocation import Solution
+from mecp_ground.solvers.collocation.transcription.flight import POINTS, STAGES
+from mecp_ground.solvers.collocation.transcription.formulation import Formulation
 
 PARTS = np.arange(1, 7) / 6  # of each element, at which the two are compared
 _OPTIONS: dict[str, Any] = {"abstol": 1e-11, "reltol": 1e-11, "max_num_steps": 20_000}

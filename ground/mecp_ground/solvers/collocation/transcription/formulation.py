@@ -17,9 +17,9 @@ from mecp_ground.equations.statement import smooth_pieces, state
 from mecp_ground.problems.problem import Problem
 from mecp_ground.solvers.checks.conditions import Condition, Kind, conditions_of
 from mecp_ground.solvers.checks.curve import Along, variables_of
-from mecp_ground.solvers.constrained.transcription import kinks
-from mecp_ground.solvers.constrained.transcription.nlp import Block
-from mecp_ground.solvers.direct.functions import in_casadi
+from mecp_ground.solvers.collocation.functions import in_casadi
+from mecp_ground.solvers.collocation.transcription import kinks
+from mecp_ground.solvers.collocation.transcription.nlp import Block
 
 _DEEPEST = 4  # derivatives of a constraint, in which to look for a control
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from mecp_ground.solvers.checks.conditions import Kind
-from mecp_ground.solvers.constrained.transcription.collocation import Solution
+from mecp_ground.solvers.collocation.transcription.collocation import Solution
 
 NEAR = 0.02  # of a control's size: a row that a smaller change of it would meet may be active
 _FLAT = 1e-8  # a scaled curvature of the Hamiltonian in the controls that decides nothing

@@ -7,10 +7,10 @@ from scipy import sparse
 
 from mecp_ground.problems.problem import Problem
 from mecp_ground.solvers.checks.conditions import Kind
-from mecp_ground.solvers.constrained.seeds import Seeds
-from mecp_ground.solvers.constrained.transcription.flight import Flight
-from mecp_ground.solvers.constrained.transcription.nlp import Program, Term
-from mecp_ground.solvers.constrained.transcription.task import NARROWEST, Task
+from mecp_ground.solvers.collocation.seeds import Seeds
+from mecp_ground.solvers.collocation.transcription.flight import Flight
+from mecp_ground.solvers.collocation.transcription.nlp import Program, Term
+from mecp_ground.solvers.collocation.transcription.task import NARROWEST, Task
 from mecp_onboard.errors import BadInput
 
 _ROUND_OFF = 1e-12  # of an expression's terms: a start on a boundary is typed to no more digits

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import sparse
 
-from mecp_ground.solvers.constrained.transcription.conditions import Conditions, Give
-from mecp_ground.solvers.constrained.transcription.flight import WEIGHTS, Flight
-from mecp_ground.solvers.constrained.transcription.layout import Layout, first_costate
-from mecp_ground.solvers.constrained.transcription.nlp import Program, Result
-from mecp_ground.solvers.constrained.transcription.task import Task
+from mecp_ground.solvers.collocation.transcription.conditions import Conditions, Give
+from mecp_ground.solvers.collocation.transcription.flight import WEIGHTS, Flight
+from mecp_ground.solvers.collocation.transcription.layout import Layout, first_costate
+from mecp_ground.solvers.collocation.transcription.nlp import Program, Result
+from mecp_ground.solvers.collocation.transcription.task import Task
 
 _OBJECTIVE = 100.0  # about the number of points, so that each one's multipliers are of order one
 # Where the Hamiltonian does not decide a control, collocation lets it chatter for a gain of the

@@ -8,10 +8,10 @@ from scipy.sparse.linalg import splu
 
 from mecp_ground.solvers.checks import conditions
 from mecp_ground.solvers.checks.conditions import KEPT, Approach
-from mecp_ground.solvers.constrained.polishing import integration
-from mecp_ground.solvers.constrained.transcription.collocation import Solution
-from mecp_ground.solvers.constrained.transcription.formulation import formulate
-from mecp_ground.solvers.constrained.transcription.task import NARROWEST, Task
+from mecp_ground.solvers.collocation.polishing import integration
+from mecp_ground.solvers.collocation.transcription.collocation import Solution
+from mecp_ground.solvers.collocation.transcription.formulation import formulate
+from mecp_ground.solvers.collocation.transcription.task import NARROWEST, Task
 
 _FLOWN = 1e-5  # of each state's size, and of the cost's, over the whole flight
 _HAMILTONIAN = 1e-4  # of the cost's size over the duration: costates are rougher than states

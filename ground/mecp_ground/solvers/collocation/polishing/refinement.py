@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from mecp_ground.solvers.checks.conditions import Kind, search
-from mecp_ground.solvers.constrained.polishing.integration import local_errors
-from mecp_ground.solvers.constrained.transcription.collocation import Solution, collocate
-from mecp_ground.solvers.constrained.transcription.flight import STAGES, Flight
-from mecp_ground.solvers.constrained.transcription.task import NARROWEST, Task
+from mecp_ground.solvers.collocation.polishing.integration import local_errors
+from mecp_ground.solvers.collocation.transcription.collocation import Solution, collocate
+from mecp_ground.solvers.collocation.transcription.flight import STAGES, Flight
+from mecp_ground.solvers.collocation.transcription.task import NARROWEST, Task
 
 _ROUNDS = 14
 _MOST_ELEMENTS = 600  # some seconds for each descent

@@ -13,11 +13,13 @@ import casadi
 import numpy as np
 from scipy import sparse
 
-from mecp_ground.solvers.direct.ipopt import Ipopt
-from mecp_ground.solvers.direct.program import OPTIONS
+from mecp_ground.solvers.collocation.ipopt import Ipopt
 
 _FEASIBLE = 1e-9
+_QUIET = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
 _IPOPT = {
+    **{"print_level": 0, "sb": "yes"},
+    "mumps_pivot_order": 0,  # the automatic ordering costs more than it saves on a banded matrix
     "bound_relax_factor": 1e-11,  # a limit is kept, not nearly kept
     "constr_mult_init_max": 1e6,  # with no first multipliers a final cost has no curvature at all
     "acceptable_tol": 1e-6,
@@ -152,8 +154,10 @@ class Program:
     def solve(self, guess: np.ndarray, warm: bool) -> Result:
         """The local optimum that IPOPT reaches from `guess`."""
         given = self.functions
-        options = OPTIONS | {name: given[name] for name in ("grad_f", "jac_g", "hess_lag")}
-        options["ipopt"] = OPTIONS["ipopt"] | _IPOPT | (_WARM if warm else _COLD)
+        options: dict[str, Any] = _QUIET | {
+            name: given[name] for name in ("grad_f", "jac_g", "hess_lag")
+        }
+        options["ipopt"] = _IPOPT | (_WARM if warm else _COLD)
         options |= {"no_nlp_grad": True, "inputs_check": False}
         solver = Ipopt("collocation", given["nlp"], options)
         (lbx, ubx), (lbg, ubg) = self.bounds, self.row_bounds

@@ -11,15 +11,15 @@ import numpy as np
 from mecp_ground.io.progress import announce
 from mecp_ground.problems.problem import Problem
 from mecp_ground.solvers.checks.conditions import Kind
-from mecp_ground.solvers.constrained import ends
-from mecp_ground.solvers.constrained.descents import is_runaway
-from mecp_ground.solvers.constrained.seeds import Seeds
-from mecp_ground.solvers.constrained.transcription.collocation import Solution, collocate
-from mecp_ground.solvers.constrained.transcription.conditions import Give
-from mecp_ground.solvers.constrained.transcription.flight import Flight
-from mecp_ground.solvers.constrained.transcription.formulation import Formulation, formulate
-from mecp_ground.solvers.constrained.transcription.task import WIDEST, Task
-from mecp_ground.solvers.direct.functions import ONE_AT_A_TIME
+from mecp_ground.solvers.collocation import ends
+from mecp_ground.solvers.collocation.descents import is_runaway
+from mecp_ground.solvers.collocation.functions import ONE_AT_A_TIME
+from mecp_ground.solvers.collocation.seeds import Seeds
+from mecp_ground.solvers.collocation.transcription.collocation import Solution, collocate
+from mecp_ground.solvers.collocation.transcription.conditions import Give
+from mecp_ground.solvers.collocation.transcription.flight import Flight
+from mecp_ground.solvers.collocation.transcription.formulation import Formulation, formulate
+from mecp_ground.solvers.collocation.transcription.task import WIDEST, Task
 from mecp_onboard.errors import BadInput
 
 _GUESSES = 3

@@ -9,11 +9,11 @@ import sympy
 
 from mecp_ground.io.progress import announce
 from mecp_ground.problems.problem import Problem
-from mecp_ground.solvers.constrained.polishing.refinement import descend
-from mecp_ground.solvers.constrained.transcription.collocation import Solution, collocate
-from mecp_ground.solvers.constrained.transcription.conditions import FARTHEST, SHORTEST_FLIGHT
-from mecp_ground.solvers.constrained.transcription.flight import Flight
-from mecp_ground.solvers.constrained.transcription.task import Task
+from mecp_ground.solvers.collocation.polishing.refinement import descend
+from mecp_ground.solvers.collocation.transcription.collocation import Solution, collocate
+from mecp_ground.solvers.collocation.transcription.conditions import FARTHEST, SHORTEST_FLIGHT
+from mecp_ground.solvers.collocation.transcription.flight import Flight
+from mecp_ground.solvers.collocation.transcription.task import Task
 
 _RESCALINGS = 6  # of one descent, whose sizes were guessed
 _MISFIT = 4.0  # times: sizes that are out by more are measured again

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from mecp_ground.solvers.constrained.polishing import arcs, checks
-from mecp_ground.solvers.constrained.polishing.refinement import descend, refine
-from mecp_ground.solvers.constrained.transcription.collocation import Solution, collocate
-from mecp_ground.solvers.constrained.transcription.flight import Arc
-from mecp_ground.solvers.constrained.transcription.formulation import formulate
-from mecp_ground.solvers.constrained.transcription.task import NARROWEST
+from mecp_ground.solvers.collocation.polishing import arcs, checks
+from mecp_ground.solvers.collocation.polishing.refinement import descend, refine
+from mecp_ground.solvers.collocation.transcription.collocation import Solution, collocate
+from mecp_ground.solvers.collocation.transcription.flight import Arc
+from mecp_ground.solvers.collocation.transcription.formulation import formulate
+from mecp_ground.solvers.collocation.transcription.task import NARROWEST
 
 ROUGH = 1e-3  # the first tolerance, at which most arcs show
 _CLOSER = (ROUGH, 1e-4, 1e-5)  # a shorter arc shows at each
