@@ -1,6 +1,7 @@
 """The functions behind `mecp solve` and `extremal`."""
 
 from collections.abc import Mapping
+from pathlib import Path
 
 from mecp._arguments import checked
 from mecp._results import ExtremalResult, SolveResult
@@ -20,6 +21,7 @@ def solve(
     settings: Mapping[str, float] | None = None,
     seed: int = 0,
     allow_falls: bool = False,
+    guess: Location | SolveResult | None = None,
     out: Location | None = None,
     plot: Location | None = None,
 ) -> SolveResult:
@@ -34,6 +36,8 @@ def solve(
         seed: Of the random guesses. The same seed repeats a search exactly.
         allow_falls: Whether an unstable plant may fall far away, and be caught as it swings back.
             If not, and that would be cheaper, a warning says so.
+        guess: A trajectory to start from, in place of the search: an earlier result, or a CSV file
+            such as `out` writes. Columns may be left out.
         out: A CSV file to write, with the columns `time`, then each state and control by name.
         plot: A PNG file in which to draw the states, controls, limits and constraints.
 
@@ -44,7 +48,10 @@ def solve(
     """
     table, picture = checked_name(out, "--out", ".csv"), checked_name(plot, "--plot", ".png")
     loaded = load_problem(problem).fixed(settings)
-    summary, solved = queries.solve(loaded, state, time_to_go, seed, allow_falls)
+    given = (
+        guess._solved if isinstance(guess, SolveResult) else None if guess is None else Path(guess)
+    )
+    summary, solved = queries.solve(loaded, state, time_to_go, seed, allow_falls, given)
     result = SolveResult(summary)._of(loaded, solved)
     if table:
         write_table(solved, table)

@@ -13,6 +13,7 @@ from mecp._cli.output import AsJson, ProblemName, Seed
 commands = typer.Typer()
 
 _OF_OTHERS: Final = ("cost", "ending", "conjugate_time", "final_state")
+_OF_PHASES: Final = ("name", "start", "end", "cost", "final_state")
 
 
 @commands.command()
@@ -27,6 +28,9 @@ def solve(
     allow_falls: Annotated[
         bool, typer.Option("--allow-falls", help="Let an unstable plant fall, if that is cheaper.")
     ] = False,
+    guess: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="Start from this, such as an --out.")
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE.csv", help="Write the time, states and controls.")
     ] = None,
@@ -45,6 +49,7 @@ def solve(
             settings=output.settings(assigned),
             seed=seed,
             allow_falls=allow_falls,
+            guess=guess,
             out=out,
             plot=plot,
         )
@@ -53,6 +58,7 @@ def solve(
         output.show(result, as_json)
     else:
         idle = {"warnings", "ending"} if result["ending"] == "complete" else {"warnings"}
+        idle |= {key for key in ("phases", "holding_control") if not result[key]}
         shown = [key for key in result if key not in idle]
         margins = [
             {"condition": each["condition"], "least margin": each["least"], "when": each["time"]}
@@ -61,6 +67,7 @@ def solve(
         arcs = [{**arc, "active": ", ".join(arc["active"]) or None} for arc in result["arcs"]]
         plain = len(arcs) == 1 and not arcs[0]["active"] and not arcs[0]["singular"]
         changed = {"others": brief, "margins": margins, "arcs": [] if plain else arcs}
+        changed["phases"] = [{key: each[key] for key in _OF_PHASES} for each in result["phases"]]
         output.show(result | changed | {"checks": ", ".join(result["checks"])}, as_json, shown)
     for warning in result["warnings"]:
         print(f"mecp: warning: {warning}", file=sys.stderr)

@@ -106,9 +106,16 @@ def _pivots(rows: np.ndarray) -> list[int]:
 
 
 def independent(
-    dynamics: Callable[[np.ndarray], np.ndarray], terminal: Linearised, n: int, m: int
+    dynamics: Callable[[np.ndarray], np.ndarray],
+    terminal: Linearised,
+    n: int,
+    m: int,
+    known: int = 0,
 ) -> list[int] | None:
-    """The places of the terminal expressions that imply the rest, or None if all are needed."""
+    """The places of the terminal expressions that imply the rest, or None if all are needed.
+
+    The first `known` hold anyway, and so are chosen before any other.
+    """
     rng = np.random.default_rng(0)
     points = rng.uniform(0.1, 2, (_POINTS, n))
     slopes = _finite(np.abs(terminal(points)[1])).mean(axis=0)
@@ -122,7 +129,8 @@ def independent(
     bounds = np.linalg.norm(invariants[..., None] * (np.abs(normals[0]) + 1) * unit, axis=(1, 2))
     _, strengths, axes = np.linalg.svd(held / bounds[:, None])
     free = axes[np.count_nonzero(strengths > _ZERO) :]
-    kept = _pivots(_finite(terminal(end)[1][0]) * unit / sizes[:, None] @ free.T)
+    weights = np.where(np.arange(len(sizes)) < known, 1 / _NUDGE, 1.0) / sizes
+    kept = _pivots(_finite(terminal(end)[1][0]) * unit * weights[:, None] @ free.T)
     if len(kept) in (0, len(sizes)):
         return None
 

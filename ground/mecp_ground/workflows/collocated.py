@@ -5,15 +5,18 @@ import itertools
 import numpy as np
 
 from mecp_ground.problems.problem import Problem
-from mecp_ground.solvers.checks.conditions import Kind
+from mecp_ground.solvers.checks.conditions import Kind, cautions
+from mecp_ground.solvers.checks.curve import variables_of
+from mecp_ground.solvers.collocation import staying
 from mecp_ground.solvers.collocation.functions import ONE_AT_A_TIME
-from mecp_ground.solvers.collocation.search import optimum
+from mecp_ground.solvers.collocation.search import Given, optimum
 from mecp_ground.solvers.collocation.sizes import SHARP
 from mecp_ground.solvers.collocation.transcription.collocation import Solution
 from mecp_ground.workflows.solve_result import (
     LISTED,
     FoundArc,
     FoundExtremal,
+    FoundPhase,
     SolveSummary,
     margins_of,
 )
@@ -22,10 +25,16 @@ _AFTER = 1e-9  # of the duration: the row that follows a switch's has the new co
 _CONJUGATE_TEST = {True: "passed", False: "not passed", None: "not made"}
 
 
-def _tabulate(solution: Solution, samples: int) -> np.ndarray:
+def _shown(problem: Problem, phase: Solution, z: np.ndarray) -> np.ndarray:
+    """The user's states and controls, without those that are hidden."""
+    names = [symbol.name for symbol in variables_of(phase.task.form.problem)]
+    return z[:, list(map(names.index, problem.states + problem.controls))]
+
+
+def _tabulate(problem: Problem, phase: Solution, samples: int, begun: float = 0.0) -> np.ndarray:
     """Evenly spaced rows, with the solver's own points, and one on each side of a switch."""
-    form, flight = solution.task.form, solution.flight
-    problem, after = form.problem, _AFTER * flight.duration
+    form, flight = phase.task.form, phase.flight
+    after = _AFTER * (begun + flight.duration)
     switches = flight.junctions[1:-1]
     ends = np.r_[0.0, switches, switches + after, flight.duration]
     inner = np.sort(np.append(np.linspace(0, flight.duration, samples), flight.times))
@@ -35,31 +44,34 @@ def _tabulate(solution: Solution, samples: int) -> np.ndarray:
     times = np.unique(np.append(ends, inner))
     z = flight.tamed(times)
     z[0, : form.n] = flight.start
-    controls = np.clip(z, *form.box)[:, form.n :][:, : len(problem.controls)]
-    return np.column_stack([times, z[:, : len(problem.states)], controls])
+    clipped = np.clip(z, *form.box)
+    z[:, len(problem.states) :] = clipped[:, len(problem.states) :]
+    return np.column_stack([begun + times, _shown(problem, phase, z)])
 
 
-def _describe(solution: Solution, error: float) -> FoundExtremal:
-    form, flight = solution.task.form, solution.flight
-    n, m = len(form.problem.states), len(form.problem.controls)
+def _describe(problem: Problem, solution: Solution, error: float) -> FoundExtremal:
+    n, first, last = len(problem.states), solution.phases[0], solution.phases[-1]
+    squares = [
+        s.flight.weights @ _shown(problem, s, s.flight.z)[:, n:] ** 2 for s in solution.phases
+    ]
     return {
         "cost": solution.cost,
-        "effort": float(flight.weights @ (flight.z[:, form.n :][:, :m] ** 2).sum(axis=1)),
-        "control": _tabulate(solution, 2)[0, 1 + n :].tolist(),
-        "costate": solution.first_costate[:n].tolist(),
-        "final_state": flight.z[-1, :n].tolist(),
-        "multipliers": solution.multipliers.tolist(),
+        "effort": float(np.sum(squares)),
+        "control": _tabulate(problem, first, 2)[0, 1 + n :].tolist(),
+        "costate": first.first_costate[:n].tolist(),
+        "final_state": last.flight.z[-1, :n].tolist(),
+        "multipliers": last.multipliers.tolist(),
         "conjugate_time": None,
         "ending": "complete",
         "residual": error,
     }
 
 
-def _arcs(solution: Solution) -> list[FoundArc]:
+def _arcs(solution: Solution, begun: float) -> list[FoundArc]:
     """A graze of a constraint parts two arcs of the solver's, but switches nothing."""
     flight, rows = solution.flight, solution.task.form.rows
     found: list[FoundArc] = []
-    spans = itertools.pairwise(flight.junctions.tolist())
+    spans = itertools.pairwise((begun + flight.junctions).tolist())
     for arc, (start, end) in zip(flight.arcs, spans, strict=False):
         if arc.touches:
             found[-1]["end"] = end
@@ -69,6 +81,26 @@ def _arcs(solution: Solution) -> list[FoundArc]:
     return found
 
 
+def _phase(problem: Problem, phase: Solution, name: str, begun: float) -> FoundPhase:
+    task, last = phase.task, phase.flight.z[-1:, : phase.task.form.n]
+    return {
+        "name": name,
+        "start": begun,
+        "end": begun + (phase.flight.duration if task.free else task.times[1]),
+        "final_state": last[0, : len(problem.states)].tolist(),
+        "terminal": task.form.end.at(last, SHARP * task.ranges)[0, 1:].tolist(),
+        "cost": phase.cost,
+    }
+
+
+def _holding_control(problem: Problem, last: Solution) -> list[float] | None:
+    if not (problem.endless or problem.hold):
+        return None
+    form = last.task.form
+    z = staying.target(form.problem, last.flight.z[-1, : form.n])
+    return _shown(problem, last, z[None])[0, len(problem.states) :].tolist()
+
+
 def solve(
     problem: Problem,
     start: np.ndarray,
@@ -76,25 +108,35 @@ def solve(
     seed: int,
     allow_falls: bool,
     samples: int,
+    guess: Given | None = None,
 ) -> tuple[SolveSummary, np.ndarray]:
-    """The result, and a table with at least that many rows."""
-    found = optimum(problem, start, time_to_go, seed, allow_falls)
-    best, arcs, form = found.best, _arcs(found.best), found.best.task.form
-    with ONE_AT_A_TIME:
-        ends = form.end.at(best.flight.z[-1:, : form.n], SHARP * best.task.ranges)[0]
+    """The result, and a table with at least that many rows for each phase."""
+    found = optimum(problem, start, time_to_go, seed, allow_falls, guess)
+    best, phases, arcs, rows, begun = found.best, [], [], [], 0.0
+    with ONE_AT_A_TIME, np.errstate(all="ignore"):
+        for phase, name in zip(best.phases, found.names, strict=True):
+            task, curve = phase.task, phase.flight.tamed_curve
+            phases.append(_phase(problem, phase, name or "flight", begun))
+            arcs += _arcs(phase, begun)
+            rows.append(_tabulate(problem, phase, samples, begun))
+            found.warnings.extend(cautions(task.form.problem, curve, task.size, begun))
+            begun = phases[-1]["end"]
+        holding = _holding_control(problem, best.phases[-1])
     result: SolveSummary = {
-        **_describe(best, found.error),
-        "final_time": best.flight.duration if best.task.free else best.task.times[1],
-        "terminal": ends[1:].tolist(),
+        **_describe(problem, best, found.error),
+        "final_time": begun,
+        "terminal": phases[-1]["terminal"],
         "switches": [arc["start"] for arc in arcs[1:]],
         "arcs": arcs,
+        "phases": phases if any(found.names) else [],
+        "holding_control": holding,
         "margins": margins_of(found.approaches),
         "conjugate_test": _CONJUGATE_TEST[found.checks.get("second variation")],
         "checks": [name for name, passed in found.checks.items() if passed],
         "local_optima": [best.cost, *(other.cost for other, _ in found.others)],
         "tried": found.tried,
-        "warnings": found.warnings,
+        "warnings": list(dict.fromkeys(found.warnings)),
         "extremals_found": 1 + len(found.others),
-        "others": [_describe(*other) for other in found.others[:LISTED]],
+        "others": [_describe(problem, *other) for other in found.others[:LISTED]],
     }
-    return result, _tabulate(best, samples)
+    return result, np.vstack(rows)

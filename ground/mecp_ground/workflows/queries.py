@@ -2,18 +2,22 @@
 
 import numbers
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import TypedDict
 
 import numpy as np
 
+from mecp_ground.equations.sampled import range_warnings
 from mecp_ground.equations.symbolic import derive
 from mecp_ground.equations.system import System, compile_system
 from mecp_ground.problems import fields
 from mecp_ground.problems.problem import Problem
+from mecp_ground.problems.quaternions import UNIT_TOLERANCE
 from mecp_ground.simulation.trajectory import Trajectory, from_rows
 from mecp_ground.solvers.checks.extremals import followed_back
 from mecp_ground.solvers.conjugate import Cut, check_final_state, retrace
 from mecp_ground.workflows import solutions
+from mecp_ground.workflows.guesses import read_guess
 from mecp_ground.workflows.solve_result import SolveSummary
 from mecp_onboard.errors import BadInput
 
@@ -46,21 +50,44 @@ def _vector(values: Vector, what: str, names: Sequence[object]) -> np.ndarray:
 def _state(values: State, what: str, names: Sequence[str]) -> np.ndarray:
     """In the order of the states, or by their names."""
     if isinstance(values, Mapping):
-        table = fields.table(values, what, names)
+        table = {name: entry for name, (entry, _) in fields.by_part(values, what, names).items()}
         if lacking := [name for name in names if name not in table]:
             raise BadInput(f"{what}: give a number for {lacking[0]} too.")
         values = [table[name] for name in names]
+    elif isinstance(values, list | tuple):  # such as [r, v, q]
+        nested = list | tuple | np.ndarray
+        values = [x for v in values for x in (v if isinstance(v, nested) and np.ndim(v) else [v])]
     return _vector(values, what, names)
 
 
+def _with_unit_quaternions(problem: Problem, start: np.ndarray) -> np.ndarray:
+    for places in map(list, problem.quaternions):
+        length, names = np.linalg.norm(start[places]), [problem.states[i] for i in places]
+        if not abs(length - 1) <= UNIT_TOLERANCE:
+            raise BadInput(
+                f"state: the quaternion {', '.join(names)} has a length of {length:.4g}. Give one "
+                "of unit length, with its scalar part first."
+            )
+        start[places] /= length
+    return start
+
+
 def solve(
-    problem: Problem, state: State, time_to_go: float | None, seed: int, allow_falls: bool = False
+    problem: Problem,
+    state: State,
+    time_to_go: float | None,
+    seed: int,
+    allow_falls: bool = False,
+    guess: Path | Trajectory | None = None,
 ) -> tuple[SolveSummary, Trajectory]:
     """The cheapest locally optimal trajectory from `state`, with the others under `others`."""
-    start = _state(state, "state", problem.states)
+    start = _with_unit_quaternions(problem, _state(state, "state", problem.states))
     time = None if time_to_go is None else fields.number(time_to_go, "time to go", True)
-    result, rows = solutions.solve(problem, start, time, seed, allow_falls)
-    return result, from_rows(problem, rows)
+    given, warnings = (None, []) if guess is None else read_guess(guess, problem)
+    result, rows = solutions.solve(problem, start, time, seed, allow_falls, given)
+    solved = from_rows(problem, rows, [phase["end"] for phase in result["phases"]])
+    result["warnings"] += warnings + range_warnings(problem, rows, solved.phase)
+    return result, solved
 
 
 def _tabulate(system: System, end: np.ndarray, multipliers: np.ndarray, found: Cut) -> np.ndarray:

@@ -13,6 +13,7 @@ from mecp_ground.solvers.conjugate import conjugate_time
 from mecp_ground.solvers.direct.falls import can_fall
 from mecp_ground.solvers.doubts import local_optima
 from mecp_ground.solvers.extremal import Extremal
+from mecp_ground.workflows.guesses import Guess
 from mecp_ground.workflows.solve_result import LISTED, FoundExtremal, SolveSummary, margins_of
 from mecp_onboard.errors import BadInput, NoSolution
 
@@ -76,12 +77,16 @@ def _least_effort(
         "terminal": system.stated(best.final_state[None])[0][0].tolist(),
         "switches": [],
         "arcs": [{"start": 0.0, "end": time, "active": [], "singular": False}],
+        "phases": [],
+        "holding_control": None,
         "margins": margins_of(examined.approaches),
         "conjugate_test": "passed" if found.certified else "not made",
         "checks": [name for name, passed in checks.items() if passed] + optimal,
         "local_optima": local_optima(found.extremals),
         "tried": found.tried,
-        "warnings": found.warnings + [f"The trajectory {fault}." for fault in faults],
+        "warnings": found.warnings
+        + [f"The trajectory {fault}." for fault in faults]
+        + examined.cautions,
         "extremals_found": len(found.extremals),
         "others": [_describe(problem, other) for other in others[:LISTED]],
     }
@@ -89,11 +94,16 @@ def _least_effort(
 
 
 def solve(
-    problem: Problem, start: np.ndarray, time_to_go: float | None, seed: int, allow_falls: bool
+    problem: Problem,
+    start: np.ndarray,
+    time_to_go: float | None,
+    seed: int,
+    allow_falls: bool,
+    guess: Guess | None = None,
 ) -> tuple[SolveSummary, np.ndarray]:
     """The result, and rows of the time since the start, the states and the controls."""
     may_fall, tried = True, []
-    if has_control_law(problem):
+    if guess is None and has_control_law(problem):
         time = problem.final_time if time_to_go is None else time_to_go
         found = _least_effort(problem, start, time, seed, allow_falls)
         if not isinstance(found, str):
@@ -102,6 +112,8 @@ def solve(
         tried = [found]
     from mecp_ground.workflows import collocated  # casadi loads only when it is needed
 
-    result, rows = collocated.solve(problem, start, time_to_go, seed, may_fall, _EVEN_SAMPLES)
+    result, rows = collocated.solve(
+        problem, start, time_to_go, seed, may_fall, _EVEN_SAMPLES, guess
+    )
     result["tried"][:0] = tried
     return result, rows

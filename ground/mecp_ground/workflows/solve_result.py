@@ -39,21 +39,37 @@ class Margin(TypedDict):
 
 
 def margins_of(approaches: list[Approach]) -> list[Margin]:
-    """Of each limit, then of each constraint."""
-    return [
-        {"condition": each.condition.text, "least": each.least, "time": each.time}
-        for each in approaches
-        if each.condition.kind is not Kind.DOMAIN
-    ]
+    """Of each limit, then of each constraint. One that holds in several phases has its least."""
+    found: dict[tuple[Kind, str], Margin] = {}
+    for condition, least, time, *_ in sorted(
+        approaches, key=lambda each: each.condition.kind.value
+    ):
+        key = condition.kind, condition.text
+        if condition.kind is not Kind.DOMAIN and (key not in found or least < found[key]["least"]):
+            found[key] = {"condition": condition.text, "least": least, "time": time}
+    return list(found.values())
+
+
+class FoundPhase(TypedDict):
+    """One phase of a mission, in times since the mission's start."""
+
+    name: str
+    start: float
+    end: float
+    final_state: list[float]  # before its jump
+    terminal: list[float]
+    cost: float
 
 
 class SolveSummary(FoundExtremal):
     """The cheapest trajectory found, and how far to trust it."""
 
-    final_time: float  # how long it lasts
+    final_time: float  # how long it lasts; with no end, how long it was followed
     terminal: list[float]  # the value of each terminal expression at its end
     switches: list[float]  # the times since the start at which one arc gives way to the next
     arcs: list[FoundArc]
+    phases: list[FoundPhase]  # none if the problem has none
+    holding_control: list[float] | None  # that keeps the target, with no end or `hold`
     margins: list[Margin]
     conjugate_test: str  # "passed", "not passed" or "not made"
     checks: list[str]  # those that it passed

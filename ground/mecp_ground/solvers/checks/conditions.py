@@ -6,7 +6,6 @@ margin's own range would not do: a thin pillar's depth is nothing beside the dis
 """
 
 import enum
-import tomllib
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -23,13 +22,14 @@ _ROUND_OFF = 1e-14  # of a variable's value, or of an expression's terms
 class Kind(enum.Enum):
     LIMIT = enum.auto()
     CONSTRAINT = enum.auto()
+    EQUALITY = enum.auto()
     DOMAIN = enum.auto()
     LIFTING = enum.auto()
     IDENTITY = enum.auto()  # of a lifting: it is always zero
 
 
 class Condition(NamedTuple):
-    """An expression that must stay at zero or more."""
+    """An expression that must stay at zero or more; or, for an equality, at zero."""
 
     kind: Kind
     owner: int  # the place of its control, or among those of its kind
@@ -53,16 +53,16 @@ class Approach(NamedTuple):
 
 
 def conditions_of(problem: Problem) -> list[Condition]:
-    """Each finite limit, each constraint, then each condition of the domain."""
+    """Each finite limit, each constraint, each equality, then each condition of the domain."""
     found = []
     for name, (low, high) in problem.limits.items():
         u, place = sympy.Symbol(name), problem.controls.index(name)
         sides = (low, f"{name} >= {low:g}", u - low), (high, f"{name} <= {high:g}", high - u)
         found += [Condition(Kind.LIMIT, place, *side) for end, *side in sides if np.isfinite(end)]
-    domain_texts = tomllib.loads(problem.toml)["domain"] if problem.domain else ()
     for kind, texts, values in (
         (Kind.CONSTRAINT, problem.constraint_texts, problem.constraints),
-        (Kind.DOMAIN, domain_texts, problem.domain),
+        (Kind.EQUALITY, problem.equality_texts, problem.equalities),
+        (Kind.DOMAIN, problem.domain_texts, problem.domain),
     ):
         found += [Condition(kind, i, str(texts[i]), value) for i, value in enumerate(values)]
     return found
@@ -106,14 +106,29 @@ def search(
 
 def approaches(problem: Problem, curve: Curve, sizes: np.ndarray) -> list[Approach]:
     """To each of `conditions_of`, for a curve and sizes of `variables_of`."""
-    conditions, found = conditions_of(problem), []
-    margins = Along([each.value for each in conditions], variables_of(problem), problem.parameters)
-    for row, condition in enumerate(conditions):
-        least, times, breaches = search(margins, row, curve, sizes)
-        at = least.argmin()
-        steered = condition.value.has(*map(sympy.Symbol, problem.controls))
-        lowest, time, worst = map(float, (least[at], times[at], breaches.max()))
-        found.append(Approach(condition, lowest, time, worst, steered))
+    return [nearest(problem, each, curve, sizes) for each in conditions_of(problem)]
+
+
+def nearest(problem: Problem, condition: Condition, curve: Curve, sizes: np.ndarray) -> Approach:
+    """An equality's margin is minus its greatest miss, on either side."""
+    sides = [condition.value, -condition.value][: 1 + (condition.kind is Kind.EQUALITY)]
+    margins = Along(sides, variables_of(problem), problem.parameters)
+    found = [search(margins, row, curve, sizes) for row in range(len(sides))]
+    least, times, breaches = np.hstack(found)
+    at, steered = least.argmin(), condition.value.has(*map(sympy.Symbol, problem.controls))
+    return Approach(condition, float(least[at]), float(times[at]), float(breaches.max()), steered)
+
+
+def cautions(problem: Problem, curve: Curve, sizes: np.ndarray, begun: float = 0.0) -> list[str]:
+    """Warnings that a trajectory would be stopped before its end."""
+    found = []
+    for value in problem.stop_when:
+        met = nearest(problem, Condition(Kind.CONSTRAINT, 0, "", value), curve, sizes)
+        if met.breach > KEPT:
+            found.append(
+                f"The trajectory meets stop_when before its end, and is furthest past it at a time "
+                f"of {begun + met.time:.4g}. A run would stop early: add a constraint against that."
+            )
     return found
 
 

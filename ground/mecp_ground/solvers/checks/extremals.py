@@ -10,7 +10,14 @@ from mecp_ground.equations.system import System
 from mecp_ground.integrator.sweep import Ending
 from mecp_ground.problems.problem import Problem
 from mecp_ground.solvers.checks import features
-from mecp_ground.solvers.checks.conditions import KEPT, Approach, Kind, approaches, changes
+from mecp_ground.solvers.checks.conditions import (
+    KEPT,
+    Approach,
+    Kind,
+    approaches,
+    cautions,
+    changes,
+)
 from mecp_ground.solvers.checks.curve import Along, Curve, variables_of
 from mecp_ground.solvers.conjugate import Cut, cut, retrace
 from mecp_ground.solvers.extremal import Extremal
@@ -67,6 +74,10 @@ class Examined:
         if not (problem.limits or problem.constraints or problem.domain):
             return []
         return approaches(problem, self._curve, self._sizes)
+
+    @property
+    def cautions(self) -> list[str]:
+        return cautions(self._problem, self._curve, self._sizes) if self._problem.stop_when else []
 
     @property
     def broken(self) -> list[Approach]:

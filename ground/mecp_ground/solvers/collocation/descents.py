@@ -26,16 +26,17 @@ _FEASIBLE, _ROUND_OFF = 1e-6, 1e-10
 
 def is_runaway(solution: Solution) -> bool:
     """Whether it keeps the conditions, with some variable far beyond any size it was given."""
-    scaled = (solution.flight.z - solution.task.centre) / solution.task.size
-    reach = np.abs(scaled).max()
+    reach = max(np.abs((s.flight.z - s.task.centre) / s.task.size).max() for s in solution.phases)
     return bool(reach > FARTHEST / 2 and solution.result.violation < _FEASIBLE * reach)
 
 
 def is_shrinking(solution: Solution) -> bool:
     """Whether a free final time stopped only because one descent may not cut it further."""
-    part = solution.result.variables[solution.flight.z.size]
-    above = solution.flight.duration > solution.task.times[0] * (1 + _SAME)
-    return above and part < SHORTEST_FLIGHT * (1 + _SAME)
+    return any(
+        s.flight.duration > s.task.times[0] * (1 + _SAME)
+        and s.result.variables[s.flight.z.size] < SHORTEST_FLIGHT * (1 + _SAME)
+        for s in solution.phases
+    )
 
 
 def _periods(problem: Problem) -> Iterator[tuple[int, float]]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from mecp_ground.solvers.checks import features
 from mecp_ground.solvers.checks.conditions import KEPT, Approach, Kind
-from mecp_ground.solvers.collocation.descents import Descents
+from mecp_ground.solvers.collocation.descents import Descents, is_shrinking
 from mecp_ground.solvers.collocation.polishing.refinement import errors
 from mecp_ground.solvers.collocation.seeds import LEAST_ELEMENTS
 from mecp_ground.solvers.collocation.transcription.collocation import Solution
@@ -36,6 +36,39 @@ def unbounded(solution: Solution, impulse: bool = False) -> NoSolution:
     )
 
 
+def needless(solution: Solution, names: list[str]) -> NoSolution:
+    """The error for a phase whose free duration falls towards zero."""
+    name = next(name for name, s in zip(names, solution.phases, strict=True) if is_shrinking(s))
+    return NoSolution(
+        f"The phase '{name}' shrinks to no time at all, at a cost of about {solution.cost:.4g}. "
+        "Remove it, or give its final_time a least duration above zero."
+    )
+
+
+def _worst_miss(solution: Solution) -> str:
+    task, worst = solution.task, solution.misses.argmax()
+    value = task.form.end.at(solution.flight.z[-1:, : task.form.n], task.widths)[0, 1 + worst]
+    return f"misses '{task.form.problem.terminal_texts[worst]:.80}' by {abs(value):.3g}"
+
+
+def unsettled(solution: Solution) -> NoSolution:
+    """The error for a flight with no end that is not at its target by the longest horizon."""
+    last = solution.phases[-1]
+    return NoSolution(
+        f"The cheapest trajectory found does not settle at the target: after a time of "
+        f"{last.flight.duration:.4g} it still {_worst_miss(last)}. Check that the limits let it "
+        "get there from this state, and that the running cost is zero nowhere else."
+    )
+
+
+def unsteerable(solution: Solution) -> NoSolution:
+    """The error for a terminal condition that was left to follow from the others, and did not."""
+    return NoSolution(
+        f"The trajectory that meets the other terminal conditions {_worst_miss(solution)}, and no "
+        "control can change that, as the dynamics conserve it. Correct the start or that condition."
+    )
+
+
 def _narrow_feature(best: Solution) -> float | None:
     """The time of one that the first mesh would have missed, where the error is now greatest."""
     flight, edges = best.flight, np.linspace(0, best.flight.duration, LEAST_ELEMENTS + 1)
@@ -56,7 +89,7 @@ def unusable(best: Solution, broken: list[Approach], obstacle: object) -> NoSolu
             "cure that. Check that there is a way past it, and ease it a little. If what it "
             "forbids is narrow, widen that, or solve the stretches on each side of it apart."
         )
-    if (time := _narrow_feature(best)) is not None:
+    if not best.parts and (time := _narrow_feature(best)) is not None:
         return NoSolution(
             f"{lead} does not resolve a narrow feature of the dynamics or the cost at a time "
             f"of {time:.4g}, and a finer mesh did not cure that. Widen the feature, or solve the "
@@ -88,13 +121,14 @@ def about_checks(
 
 def about_search(best: Solution, others: int, descents: Descents) -> list[str]:
     """The warnings that there may be a better trajectory, or that the problem is ill put."""
-    doubts, rows = [], best.task.form.rows
+    doubts = []
     if others:
         doubts.append(
             f"{1 + others} local optima were met. This is the cheapest, but no search can rule "
             "out others: compare with another --seed."
         )
-    if any(rows[i].kind is Kind.DOMAIN for arc in best.flight.arcs for i in arc.held):
+    held = [s.task.form.rows[i] for s in best.phases for arc in s.flight.arcs for i in arc.held]
+    if any(row.kind is Kind.DOMAIN for row in held):
         doubts.append("The trajectory runs along the edge of the domain. Make that a constraint.")
     if any(runaway.cost < best.cost for runaway in descents.unbounded):
         doubts.append("One descent ran away to a lower cost, so the cost may be unbounded.")

@@ -5,9 +5,8 @@ import itertools
 import numpy as np
 from scipy import sparse
 
-from mecp_ground.problems.problem import Problem
-from mecp_ground.solvers.checks.conditions import Kind
-from mecp_ground.solvers.collocation.seeds import Seeds
+from mecp_ground.solvers.checks.conditions import KEPT, Kind
+from mecp_ground.solvers.collocation.missions import Mission
 from mecp_ground.solvers.collocation.transcription.flight import Flight
 from mecp_ground.solvers.collocation.transcription.nlp import Program, Term
 from mecp_ground.solvers.collocation.transcription.task import NARROWEST, Task
@@ -20,24 +19,9 @@ _ANCHOR = 1e-4  # a pull to the guess, which decides the variables that no condi
 _INVOLVED = 1e-3  # the multipliers of the conditions in conflict add up to one
 
 
-def setting(
-    problem: Problem, state: np.ndarray, time_to_go: float | None
-) -> tuple[np.ndarray, tuple[float, float]]:
-    """The start with its clock, and the least and greatest duration. A time to go fixes that."""
-    times = problem.free_time or (problem.final_time, problem.final_time)
-    if time_to_go is not None:
-        if problem.free_time and not times[0] <= time_to_go <= times[1]:
-            raise BadInput(
-                f"A time to go of {time_to_go:g} is outside final_time's [{times[0]:g}, "
-                f"{times[1]:g}]. Give one inside it, or none to leave the final time free."
-            )
-        times = time_to_go, time_to_go
-    clock = 0.0 if problem.free_time else problem.final_time - times[1]
-    return np.append(state, [clock] * (problem.clock is not None)), times
-
-
-def check_start(seeds: Seeds) -> None:
+def check_start(mission: Mission) -> None:
     """Refuse a start that breaks a constraint on the states, or where nothing is finite."""
+    seeds, free = mission.seeds[0], list(mission.boundaries[0].free)
     form, n = seeds.form, seeds.form.n
     trials = np.append(0, np.geomspace(1e-3, 1e3, 7))[:, None]
     z = np.hstack([np.tile(seeds.start, (len(trials), 1)), seeds.control + trials]).clip(
@@ -46,15 +30,18 @@ def check_start(seeds: Seeds) -> None:
     outputs = form.point.at(z, seeds.sharp)
     terms = np.nan_to_num(np.abs(form.point.slopes(z[:1], seeds.sharp)[0]) @ np.abs(z[0]))
     for row in form.rows:
-        margin = outputs[0, row.chain[0]]
-        if row.on_states and margin < -_ROUND_OFF * terms[row.chain[0]] - 1e-20:
-            what = (
-                "breaks the constraint" if row.kind is Kind.CONSTRAINT else "is outside the domain"
-            )
-            raise BadInput(
-                f"The start already {what} '{row.text:.80}', by {-margin:.4g}. Start from a state "
-                "that keeps it, or relax it."
-            )
+        for order, place in enumerate(row.chain[: -1 if row.always_zero and row.steered else 1]):
+            margin = -abs(outputs[0, place]) if row.always_zero else outputs[0, place]
+            allowed = (KEPT / 10 if row.always_zero else _ROUND_OFF) * terms[place] + 1e-20
+            if row.on_states and margin < -allowed and not form.point.reads[place, free].any():
+                what = (
+                    "is outside the domain" if row.kind is Kind.DOMAIN else "breaks the constraint"
+                )
+                raise BadInput(
+                    f"The start already {what} '{row.text:.80}', by {-margin:.4g}"
+                    f"{' in its rate' * (order > 0)}. Start from a state that keeps it, or "
+                    "relax it."
+                )
     if not np.isfinite(outputs[:, :n]).all(axis=1).any():
         raise BadInput("The dynamics are not finite at this state. Check it against [dynamics].")
     if not np.isfinite(outputs[:, : n + 1 + len(form.rows)]).all(axis=1).any():
@@ -67,9 +54,16 @@ def _conflict(task: Task, flight: Flight, at_end: bool) -> list[str]:
     """The conditions that the best single point near the flight's end still breaks."""
     form, n, width = task.form, task.form.n, len(task.size)
     select = sparse.csr_array(np.column_stack([np.diag(task.size), np.zeros(width)]))
-    terms = [Term(form.point, select, flight.z[-1:]), Term(form.end, select[:n], flight.z[-1:, :n])]
-    names = [f"'{row.text:.80}'" for row in form.rows]
-    factors = [(row.chain[0], 1 / task.output_size[row.chain[0]]) for row in form.rows]
+    widths, last = NARROWEST * task.ranges, flight.z[-1:]
+    terms = [
+        Term(form.point, select, last, widths),
+        Term(form.end, select[:n], last[:, :n], widths),
+    ]
+    names, factors = [], []
+    for row in form.rows:
+        for sense in (1, -1) if row.always_zero else (1,):
+            names.append(f"'{row.text:.80}'")
+            factors.append((row.chain[0], sense / task.output_size[row.chain[0]]))
     for i, text in enumerate(form.problem.terminal_texts if at_end else ()):
         for sense in (1,) if form.problem.one_sided[i] else (1, -1):
             names.append(f"the terminal condition '{text:.80}'")
@@ -77,23 +71,22 @@ def _conflict(task: Task, flight: Flight, at_end: bool) -> list[str]:
     if not names:
         return []
     rows = np.zeros((len(names), width + 1 + form.point.size + form.end.size))
-    for row, (place, factor) in zip(rows, factors, strict=True):
-        row[[width, width + 1 + place]] = 1.0, factor
+    for line, (place, factor) in zip(rows, factors, strict=True):
+        line[[width, width + 1 + place]] = 1.0, factor
     bounds = np.array([[*[-np.inf] * width, 0.0], [np.inf] * (width + 1)])
     costs, squares = np.eye(rows.shape[1])[width], sparse.csr_array(_ANCHOR * np.eye(width + 1))
     limits = np.repeat([[0.0], [np.inf]], len(rows), axis=1)
-    widths = NARROWEST * task.ranges
-    program = Program(terms, widths, costs, squares, sparse.csr_array(rows), limits, bounds)
+    program = Program(terms, costs, squares, sparse.csr_array(rows), limits, bounds)
     found = program.solve(np.zeros(width + 1), warm=False)
     if not found.converged or found.variables[-1] <= _CONFLICT:
         return []
     return list(dict.fromkeys(itertools.compress(names, -found.multipliers > _INVOLVED)))
 
 
-def check_consistent(seeds: Seeds) -> None:
+def check_consistent(mission: Mission) -> None:
     """Refuse limits, constraints and terminal conditions that no one point meets together."""
-    guesses = list(itertools.islice(seeds, _GUESSES))
-    for at_end in (False, True):
+    each = [list(itertools.islice(seeds, _GUESSES)) for seeds in mission.seeds]
+    for guesses, at_end in itertools.product(each, (False, True)):
         conflicts = (_conflict(task, flight, at_end) for task, flight in guesses)
         if len(found := list(itertools.takewhile(bool, conflicts))) == len(guesses):
             names = min(found, key=len)

@@ -14,11 +14,10 @@ from mecp_ground.solvers.checks.conditions import Kind
 from mecp_ground.solvers.collocation import ends
 from mecp_ground.solvers.collocation.descents import is_runaway
 from mecp_ground.solvers.collocation.functions import ONE_AT_A_TIME
-from mecp_ground.solvers.collocation.seeds import Seeds
+from mecp_ground.solvers.collocation.missions import Mission
 from mecp_ground.solvers.collocation.transcription.collocation import Solution, collocate
 from mecp_ground.solvers.collocation.transcription.conditions import Give
 from mecp_ground.solvers.collocation.transcription.flight import Flight
-from mecp_ground.solvers.collocation.transcription.formulation import Formulation, formulate
 from mecp_ground.solvers.collocation.transcription.task import WIDEST, Task
 from mecp_onboard.errors import BadInput
 
@@ -28,26 +27,44 @@ _BINDING = 0.01  # of the greatest price: a condition with less is not what is i
 _FAR_FETCHED = 1.5  # sizes: a give beyond this is not worth naming beside another
 _ROUNDINGS = (3e-3, 3e-4)  # of the corners, in turn: a wide one may itself be in the way
 _MOST_REMEDIES = 4  # conditions that are tried alone
-Group = tuple[int, ...]  # rows that give way together
+Group = tuple[tuple[int, int], ...]  # the phases and the places of rows that give way together
 
 
-def _groups(form: Formulation) -> list[Group]:
+def _groups(task: Task) -> list[Group]:
     """The pieces of each constraint; and each limit, with its opposite if zero lies between."""
-    found: dict[tuple, list[int]] = {}
-    for index, row in enumerate(form.rows):
-        apart = False
-        if row.kind is Kind.LIMIT:
-            low, high = form.problem.limits[form.problem.controls[row.owner]]
-            apart = not low < 0 < high
-        found.setdefault((row.kind, row.owner, index * apart), []).append(index)
+    found: dict[tuple, list[tuple[int, int]]] = {}
+    for phase, form in enumerate(own.form for own in task.phases):
+        for index, row in enumerate(form.rows):
+            key: tuple = row.kind, row.text
+            if row.kind is Kind.LIMIT:
+                low, high = form.problem.limits[form.problem.controls[row.owner]]
+                key = (row.owner, low, high) if low < 0 < high else key
+            if not row.always_zero:
+                found.setdefault(key, []).append((phase, index))
     return list(map(tuple, found.values()))
 
 
-def _give(task: Task, groups: list[Group], terminal: bool = False, time: float = 0.0) -> Give:
-    rows = np.zeros(len(task.form.rows))
+def _give(
+    task: Task, groups: list[Group], terminal: bool = False, time: bool = False
+) -> list[Give]:
+    phases = task.phases
+    rows = [np.zeros(len(own.form.rows)) for own in phases]
     for group in groups:
-        rows[list(group)] = task.output_size[task.form.rows[group[0]].chain[0]]
-    return Give(rows, task.end_size[1:] * terminal, time)
+        first, place = phases[group[0][0]], group[0][1]
+        for phase, index in group:
+            rows[phase][index] = first.output_size[first.form.rows[place].chain[0]]
+    return [
+        Give(
+            each,
+            own.end_size[1:] * terminal,
+            own.times[1] * (time and not own.form.problem.endless),
+        )
+        for each, own in zip(rows, phases, strict=True)
+    ]
+
+
+def _rounded(task: Task, rounding: float) -> Task:
+    return Task.of(replace(own, rounding=rounding) for own in task.phases)
 
 
 def _about(value: float, *limits: float) -> str:
@@ -55,22 +72,29 @@ def _about(value: float, *limits: float) -> str:
     return f"{value:.{5 if np.isclose(limits, value, 0.02, 0).any() else 3}g}"
 
 
-def _least(task: Task, flight: Flight, give: Give) -> Solution | None:
+def _least(task: Task, flight: Flight, give: list[Give]) -> Solution | None:
     found = collocate(task, flight, warm=False, give=give)
     if not found.converged or is_runaway(found):
         return None
-    finer = found.flight.split(np.full(len(flight.arc_of), 2))
+    finer = Flight.of(own.split(np.full(len(own.arc_of), 2)) for own in found.flight.phases)
     for rounding in _ROUNDINGS if len(task.ranges) else _ROUNDINGS[:1]:
-        again = collocate(replace(task, rounding=rounding), finer, warm=True, give=give)
+        again = collocate(_rounded(task, rounding), finer, warm=True, give=give)
         if not again.converged:
             break
         found, finer = again, again.flight
     return found
 
 
+def _least_margin(found: Solution, phase: int, index: int) -> float:
+    own = found.phases[phase]
+    return float(own.task.margins(own.flight.z)[:, index].min())
+
+
 def _needs(found: Solution, group: Group) -> str:
     """What one condition would have to allow, in the user's units."""
-    task, rows = found.task, [found.task.form.rows[index] for index in group]
+    phase, _ = min(group, key=lambda pair: _least_margin(found, *pair))
+    found = found.phases[phase]
+    task, rows = found.task, [found.task.form.rows[i] for own, i in group if own == phase]
     problem, first = task.form.problem, rows[0]
     if first.kind is Kind.LIMIT:
         name, u = problem.controls[first.owner], found.flight.z[:, task.form.n + first.owner]
@@ -87,24 +111,31 @@ def _needs(found: Solution, group: Group) -> str:
 
 def _binding(found: Solution, groups: list[Group]) -> list[Group]:
     """The conditions that are broken and hold the give up, the dearest first."""
-    broken = found.task.margins(found.flight.z).min(axis=0, initial=0) < -_NONE / 2
-    prices = {group: (found.prices * broken)[:, list(group)].sum() for group in groups}
+    prices = {
+        group: sum(
+            found.phases[phase].prices[:, index].sum()
+            for phase, index in group
+            if _least_margin(found, phase, index) < -_NONE / 2
+        )
+        for group in groups
+    }
     least = _BINDING * max(prices.values(), default=0)
     return sorted((g for g in groups if prices[g] > least), key=prices.__getitem__, reverse=True)
 
 
-def _other_time(task: Task, flight: Flight) -> str | None:
-    found = _least(task, flight, _give(task, [], time=task.times[1]))
-    if found is None or found.give <= _NONE:
-        return None
-    low, high = task.times
-    given = f"outside final_time's [{low:g}, {high:g}]" if task.free else f"not {high:g}"
-    return (
-        f"the flight would have to last about {_about(found.flight.duration, low, high)}, {given}"
-    )
+def _other_times(task: Task, flight: Flight, names: list[str]) -> str:
+    found, needs = _least(task, flight, _give(task, [], time=True)), []
+    for own, name in zip(found.phases if found else (), names, strict=False):
+        (low, high), what = own.task.times, f"the phase '{name}'" if name else "the flight"
+        given = f"outside final_time's [{low:g}, {high:g}]" if own.task.free else f"not {high:g}"
+        if own.give > _NONE:
+            lasting = _about(own.flight.duration, low, high)
+            needs.append(f"{what} would have to last about {lasting}, {given}")
+    return ", and ".join(needs)
 
 
 def _miss(found: Solution) -> str:
+    found = max(found.phases, key=lambda phase: phase.give)
     task, x = found.task, found.flight.z[-1, : found.task.form.n]
     values, misses = task.form.end.at(x[None], task.widths)[0, 1:], task.misses(x)
     misses *= np.abs(found.multipliers) * task.end_size[1:]  # another may be missed for no reason
@@ -116,18 +147,18 @@ def _miss(found: Solution) -> str:
     return f"the nearest approach misses {', '.join(left)}"
 
 
-def examine(seeds: Seeds) -> str | Solution | None:
+def examine(mission: Mission) -> str | Solution | None:
     """What is in the way; or a flight that shows that nothing is; or None if neither is found."""
     announce("Finding what is in the way")
-    guesses = list(itertools.islice(seeds, _GUESSES))
-    groups = _groups(seeds.form)
+    guesses = list(itertools.islice(mission, _GUESSES))
+    groups = _groups(guesses[0][0])
     for terminal in (False, True) if groups else (True,):
         tries = [_least(task, guess, _give(task, groups, terminal)) for task, guess in guesses]
         if loosest := min(filter(None, tries), key=lambda found: found.give, default=None):
             break
     if loosest is None or loosest.give <= _NONE:
         return loosest
-    task, binding = replace(loosest.task, rounding=WIDEST), _binding(loosest, groups)
+    task, binding = _rounded(loosest.task, WIDEST), _binding(loosest, groups)
     flight = loosest.flight
     remedies: list[str] = []
     for group in binding[:_MOST_REMEDIES]:
@@ -140,7 +171,7 @@ def examine(seeds: Seeds) -> str | Solution | None:
         remedies.append(", and ".join(_needs(loosest, group) for group in binding))
     if terminal:
         remedies.insert(0, _miss(_least(task, flight, _give(task, [], True)) or loosest))
-    remedies += filter(None, [_other_time(task, flight)])
+    remedies += filter(None, [_other_times(task, flight, mission.names)])
     return "; or ".join(remedies)
 
 
@@ -149,11 +180,11 @@ def why_unreachable(
 ) -> str | None:
     """What keeps `state` from having any trajectory, as a clause; None if nothing is shown to."""
     with ONE_AT_A_TIME, np.errstate(all="ignore"):
-        seeds = Seeds(formulate(problem), *ends.setting(problem, state, time_to_go), seed)
+        mission = Mission(problem, state, time_to_go, seed)
         try:
-            ends.check_start(seeds)
-            ends.check_consistent(seeds)
+            ends.check_start(mission)
+            ends.check_consistent(mission)
         except BadInput as error:
             return str(error)
-        found = examine(seeds)
+        found = examine(mission)
     return found if isinstance(found, str) else None

@@ -1,20 +1,21 @@
 """One start of any problem, searched well: the best trajectory, and the grounds for doubt."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mecp_ground.io.progress import announce
 from mecp_ground.problems.problem import Problem
-from mecp_ground.solvers.checks.conditions import Approach
+from mecp_ground.solvers.checks.conditions import KEPT, Approach
 from mecp_ground.solvers.collocation import doubts, ends, obstacles
 from mecp_ground.solvers.collocation.descents import Descents, is_shrinking
 from mecp_ground.solvers.collocation.functions import ONE_AT_A_TIME
+from mecp_ground.solvers.collocation.given import as_guess
+from mecp_ground.solvers.collocation.missions import Mission
 from mecp_ground.solvers.collocation.polishing import checks, polish
 from mecp_ground.solvers.collocation.polishing.refinement import descend, refine
-from mecp_ground.solvers.collocation.seeds import Seeds
 from mecp_ground.solvers.collocation.transcription.collocation import Solution
-from mecp_ground.solvers.collocation.transcription.formulation import formulate
 from mecp_ground.solvers.collocation.transcription.task import NARROWEST
 from mecp_ground.solvers.direct.falls import FAR
 from mecp_onboard.errors import NoSolution
@@ -26,6 +27,8 @@ _SAME = 1e-4  # likewise: optima refined to `ROUGH` that are no further apart ar
 _USABLE = 1e-3  # the most error that an answer may be given with
 _UNSOUND = 30 * _USABLE  # with more, a rough optimum may be its mesh's own making
 _IMPULSE = 20.0  # times: a control that grows so as the mesh is refined has no bound
+_STRETCHES = 4.0 ** np.arange(5)  # of the horizon of a flight with no end
+Given = tuple[np.ndarray, Mapping[str, np.ndarray]]  # a user's times, and columns by name
 
 
 @dataclass(frozen=True)
@@ -39,12 +42,15 @@ class Optimum:
     others: list[tuple[Solution, float]]  # dearer local optima, with their errors
     tried: list[str]
     warnings: list[str]
+    names: list[str]  # of its phases
 
 
 def _instant(descents: Descents) -> Solution | None:
     """The flight of no duration, if it is allowed, descents led towards it, and none is cheaper."""
     for solution in filter(is_shrinking, descents.unbounded):
         task, flight = solution.task, solution.flight
+        if task.then:
+            break
         cost = float(task.form.end.at(task.start[None], NARROWEST * task.ranges)[0, 0])
         if not (task.times[0] or task.misses(task.start).any()) and cost <= descents.least:
             z = np.tile(np.append(task.start, flight.z[0, task.form.n :]), (len(flight.z), 1))
@@ -52,13 +58,15 @@ def _instant(descents: Descents) -> Solution | None:
     return None
 
 
-def _descents(seeds: Seeds) -> Descents:
+def _descents(mission: Mission, given: Given | None) -> Descents:
     """At least one optimum, or else the reason that there is none."""
-    found, guesses, obstacle = Descents(), iter(seeds), None
+    found, guesses, obstacle = Descents(), iter(mission), None
+    if given and found.attempt(*as_guess(mission, *given)):
+        return found
     found.run(guesses, _FIRST, _FIRST)
     if not found.optima:
-        ends.check_consistent(seeds)
-        obstacle = None if found.unbounded else obstacles.examine(seeds)
+        ends.check_consistent(mission)
+        obstacle = None if found.unbounded else obstacles.examine(mission)
     if isinstance(obstacle, Solution):
         found.attempt(obstacle.task.fitted(obstacle.flight), obstacle.flight)
     if not found.optima and (found.unbounded or isinstance(obstacle, str)):
@@ -69,6 +77,8 @@ def _descents(seeds: Seeds) -> Descents:
         return found
     if found.unbounded:
         runaway = found.unbounded[0]
+        if runaway.parts and is_shrinking(runaway):
+            raise doubts.needless(runaway, mission.names)
         raise doubts.unbounded(runaway, impulse=runaway.cost >= 0)
     if isinstance(obstacle, str):
         raise NoSolution(f"The problem is infeasible from this state: {obstacle}.")
@@ -119,6 +129,7 @@ def optimum(
     time_to_go: float | None,
     seed: int = 0,
     allow_falls: bool = True,
+    given: Given | None = None,
 ) -> Optimum:
     """The cheapest local optimum that the guesses lead to, exact and checked.
 
@@ -127,16 +138,22 @@ def optimum(
         NoSolution: If the problem is infeasible or unbounded, or nothing is found.
     """
     with ONE_AT_A_TIME, np.errstate(all="ignore"):
-        seeds = Seeds(formulate(problem), *ends.setting(problem, state, time_to_go), seed)
-        ends.check_start(seeds)
-        descents = _descents(seeds)
+        for stretch in _STRETCHES:
+            mission = Mission(problem, state, time_to_go, seed, stretch)
+            ends.check_start(mission)
+            descents = _descents(mission, given)
+            least = min(descents.optima, key=lambda found: found.cost, default=None)
+            if not (mission.endless and least and least.phases[-1].misses.max() > KEPT):
+                break
+        else:
+            raise doubts.unsettled(least)
         tried = [
             f"collocation from {descents.tried} guesses, of which {descents.converged} converged"
         ]
+        tried = ["collocation from the given guess"] if given and descents.tried == 1 else tried
         if instant := _instant(descents):
-            return Optimum(
-                instant, 0.0, {"terminal": True}, checks.approaches(instant), [], tried, []
-            )
+            nearest = checks.approaches(instant)
+            return Optimum(instant, 0.0, {"terminal": True}, nearest, [], tried, [], mission.names)
         falls = [
             s for s in descents.optima[1:] if not allow_falls and _is_fall(s, descents.optima[0])
         ]
@@ -146,12 +163,15 @@ def optimum(
         )
         announce("Polishing and checking the optimum")
         best, error = polish.polish(rough, error)
-        if not best.flight.arcs and _grows(rough, best):
-            raise doubts.unbounded(best, impulse=True)
+        for before, after in zip(rough.phases, best.phases, strict=True):
+            if not after.flight.arcs and _grows(before, after):
+                raise doubts.unbounded(replace(after, cost=best.cost), impulse=True)
+            if after.misses.max(initial=0) > _USABLE:
+                raise doubts.unsteerable(after)
         nearest = checks.approaches(best)
         if not max(error, _breach(best, nearest)) <= _USABLE:
             broken = [each for each in nearest if _breach(best, [each]) > _USABLE]
-            raise doubts.unusable(best, broken, obstacles.examine(seeds))
+            raise doubts.unusable(best, broken, obstacles.examine(mission))
         others = [
             (other, left)
             for other, left in others
@@ -161,9 +181,11 @@ def optimum(
         passed = checks.passed(best, nearest)
     warnings = doubts.about_checks(best, error, passed, nearest)
     warnings += doubts.about_search(best, len(others), descents)
+    if given and descents.tried > 1:
+        warnings.append("The given guess led to no optimum, so mecp's own guesses were used.")
     if (fall := min((s.cost for s in falls), default=np.inf)) < best.cost:
         warnings.append(
             f"This trajectory keeps the plant from falling. One that lets it fall costs about "
             f"{fall:.3g}: see --allow-falls."
         )
-    return Optimum(best, error, passed, nearest, others, tried, warnings)
+    return Optimum(best, error, passed, nearest, others, tried, warnings, mission.names)

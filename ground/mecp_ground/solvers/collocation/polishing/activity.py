@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import null_space
 
-from mecp_ground.solvers.checks.conditions import Kind
 from mecp_ground.solvers.collocation.transcription.collocation import Solution
 
 NEAR = 0.02  # of a control's size: a row that a smaller change of it would meet may be active
@@ -28,7 +27,7 @@ def active_rows(solution: Solution, tolerance: float) -> np.ndarray:
         elif row.steered:  # its multiplier may vanish along the arc, so that is no guide
             straight = np.abs(outputs[:, deepest]) <= NEAR * authority[:, deepest]
             active[:, index] = straight & (margin < tolerance)
-        active[:, index] &= row.kind is not Kind.IDENTITY
+        active[:, index] &= not row.always_zero
     return active
 
 
@@ -58,7 +57,7 @@ def freedom(solution: Solution, point: int, active: frozenset[int]) -> Freedom:
 
     idle = [row.idle for index in active if (row := form.rows[index]).idle]
     kept = [0 * task.size, *(np.eye(n + form.m)[v] for variables, _ in idle for v in variables)]
-    kept += [whole[i] for i, row in enumerate(form.rows) if row.kind is Kind.IDENTITY]
+    kept += [whole[i] for i, row in enumerate(form.rows) if row.always_zero]
     held = set()
     for index in sorted(active, key=lambda i: (form.rows[i].on_states, not form.rows[i].idle, i)):
         if np.linalg.norm(whole[index] @ null_space(np.array(kept), _PARALLEL)) > _PARALLEL:

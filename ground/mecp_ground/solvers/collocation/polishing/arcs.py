@@ -10,6 +10,7 @@ from mecp_ground.solvers.collocation.polishing.activity import NEAR, active_rows
 from mecp_ground.solvers.collocation.transcription.collocation import Solution, collocate
 from mecp_ground.solvers.collocation.transcription.conditions import SHORTEST_ARC
 from mecp_ground.solvers.collocation.transcription.flight import STAGES, Arc, Flight
+from mecp_ground.solvers.collocation.transcription.task import Task
 
 _PRESSED = 1e-5  # a scaled multiplier that is not merely the barrier's
 _JUMP = 0.3  # of a control's size and of a rate's range: more within a moment is a jump
@@ -144,24 +145,33 @@ def place(solution: Solution, guess: Flight) -> Solution | None:
     """The optimum with the arcs of `guess`, less those that turn out not to be there."""
     found = collocate(solution.task, guess, warm=True)
     if not found.converged and not found.task.slack:
-        found = collocate(replace(solution.task, slack=_SLACK), guess, warm=True)
-    if not found.converged:
+        eased = Task.of(replace(task, slack=_SLACK) for task in solution.task.phases)
+        found = collocate(eased, guess, warm=True)
+    stays = [
+        np.diff(new.junctions) > 2 * SHORTEST_ARC * np.diff(old.junctions)
+        for new, old in zip(found.flight.phases, guess.phases, strict=True)
+    ]
+    if not (found.converged and all(map(np.any, stays))):
         return None
-    junctions = found.flight.junctions
-    stays = np.diff(junctions) > 2 * SHORTEST_ARC * np.diff(guess.junctions)
-    if stays.all() or not stays.any():
-        return found if stays.all() else None
+    if all(map(np.all, stays)):
+        return found
+    return place(solution, Flight.of(map(_with_only, found.flight.phases, stays)))
+
+
+def _with_only(flight: Flight, stays: np.ndarray) -> Flight:
+    """Those of its arcs that stay."""
+    junctions = flight.junctions
     arcs: list[Arc] = []
     starts = []
     for i in np.flatnonzero(stays):
-        arc = guess.arcs[i]
+        arc = flight.arcs[i]
         if i and not stays[i - 1]:
             arc = replace(arc, joins=None, touches=frozenset())
             if arcs and arcs[-1].held == arc.held:
                 continue
         starts.append(junctions[i] if arcs else 0.0)
         arcs.append(arc)
-    return place(solution, _meshed(found.flight, arcs, [*starts, junctions[-1]]))
+    return _meshed(flight, arcs, [*starts, junctions[-1]])
 
 
 def is_complete(solution: Solution) -> bool:

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from mecp_ground.solvers.checks import conditions
-from mecp_ground.solvers.checks.conditions import KEPT, Approach
+from mecp_ground.solvers.checks.conditions import KEPT, Approach, Kind
 from mecp_ground.solvers.collocation.polishing import integration
 from mecp_ground.solvers.collocation.transcription.collocation import Solution
 from mecp_ground.solvers.collocation.transcription.formulation import formulate
@@ -15,7 +15,7 @@ from mecp_ground.solvers.collocation.transcription.task import NARROWEST, Task
 
 _FLOWN = 1e-5  # of each state's size, and of the cost's, over the whole flight
 _HAMILTONIAN = 1e-4  # of the cost's size over the duration: costates are rougher than states
-_TRIALS = 48  # other controls, at each point
+_TRIALS, _PROJECTIONS = 48, 6  # other controls, at each point; and steps onto the equalities
 _STIFFNESSES = (1e5, 1e7, 1e9)  # beyond the last, round-off hides the curvature that is tested
 
 
@@ -42,9 +42,13 @@ def strays(solution: Solution) -> float:
 
 
 def approaches(solution: Solution) -> list[Approach]:
-    """Of the trajectory that is reported, to the conditions as they were written."""
-    task = solution.task
-    return conditions.approaches(task.form.problem, solution.flight.tamed_curve, task.size)
+    """Of the trajectory that is reported, to each phase's conditions as they were written."""
+    found, passed = [], 0.0
+    for task, flight in zip(solution.task.phases, solution.flight.phases, strict=True):
+        own = conditions.approaches(task.form.problem, flight.tamed_curve, task.size)
+        found += [each._replace(time=passed + each.time) for each in own]
+        passed += flight.duration
+    return found
 
 
 def _hamiltonian(solution: Solution, outputs: np.ndarray) -> np.ndarray:
@@ -70,9 +74,26 @@ def _admits(task: Task, outputs: np.ndarray, margins: np.ndarray) -> np.ndarray:
     admitted = np.ones(outputs.shape[:-1], bool)
     for row, margin in zip(task.form.rows, margins.T, strict=True):
         values = outputs[..., row.chain[-1]]
+        if row.kind is Kind.EQUALITY:
+            admitted &= (np.abs(values) <= KEPT**2 * task.output_size[row.chain[-1]]) | (
+                not row.steered
+            )
+            continue
         binding = (margin < 10 * KEPT) if row.on_states else True
         admitted &= (values >= 0) | ~np.asarray(binding) | (row.on_states and not row.steered)
     return admitted
+
+
+def _onto_equalities(task: Task, z: np.ndarray) -> np.ndarray:
+    """The nearest controls that keep the path equalities, by Gauss-Newton."""
+    form, size = task.form, task.size[task.form.n :]
+    places = [row.chain[-1] for row in form.rows if row.kind is Kind.EQUALITY and row.steered]
+    for _ in range(_PROJECTIONS if places else 0):
+        values = np.nan_to_num(form.point.at(z, task.widths)[:, places, None], posinf=0, neginf=0)
+        slopes = form.point.slopes(z, task.widths)[:, places, form.n :] * size
+        steps = np.linalg.pinv(np.nan_to_num(slopes, posinf=0, neginf=0)) @ values
+        z[:, form.n :] -= size * steps[..., 0]
+    return z
 
 
 def maximum_gap(solution: Solution) -> float:
@@ -83,7 +104,8 @@ def maximum_gap(solution: Solution) -> float:
     steps[::2] *= np.eye(task.form.m)[rng.integers(task.form.m, size=shape[:2])][::2]
     z = np.tile(flight.z, (_TRIALS, 1, 1))
     z[..., n:] = np.clip(z[..., n:] + steps * task.size[n:], *task.form.box[:, n:])
-    outputs = task.form.point.at(z.reshape(-1, z.shape[2]), task.widths).reshape(*shape[:2], -1)
+    z = _onto_equalities(task, z.reshape(-1, z.shape[2]))
+    outputs = task.form.point.at(z, task.widths).reshape(*shape[:2], -1)
     own = _hamiltonian(solution, task.form.point.at(flight.z, task.widths))
     if not np.isfinite(own).all():
         return np.inf
@@ -126,21 +148,20 @@ def has_positive_curvature(solution: Solution) -> bool:
 
 
 def passed(solution: Solution, nearest: list[Approach]) -> dict[str, bool]:
-    """Each test that applies, by its name, and whether it is passed with these `approaches`."""
-    written = as_written(solution)
-    task, found = written.task, {}
-    if strays(written) <= _FLOWN:
+    """Each test that applies, by its name, and whether every phase passes it."""
+    phases, found = solution.phases, {}
+    written, arcs = list(map(as_written, phases)), [a for s in phases for a in s.flight.arcs]
+    if all(strays(s) <= _FLOWN for s in written):
         found["integration"] = True
     else:  # as an unstable plant must, flown with no feedback
-        found["integration by element"] = bool(integration.local_errors(written).max() <= KEPT)
-    found["terminal"] = bool(
-        task.misses(written.flight.z[-1, : task.form.n]).max(initial=0) <= KEPT
-    )
+        errors = np.concatenate(list(map(integration.local_errors, written)))
+        found["integration by element"] = bool(errors.max() <= KEPT)
+    found["terminal"] = all((s.misses <= KEPT).all() for s in written)
     found |= conditions.verdicts(nearest)
-    found["maximum condition"] = maximum_gap(written) <= _HAMILTONIAN
-    if solution.flight.arcs or not _presses(solution):  # or the costate jumps inside an element
-        found["hamiltonian"] = hamiltonian_drift(written) <= _HAMILTONIAN
-    arcs = solution.flight.arcs
-    if arcs and not any(arc.singular for arc in arcs) and not _presses(solution):
+    found["maximum condition"] = all(maximum_gap(s) <= _HAMILTONIAN for s in written)
+    pressed = any(map(_presses, phases))
+    if arcs or not pressed:  # or the costate jumps inside an element
+        found["hamiltonian"] = all(hamiltonian_drift(s) <= _HAMILTONIAN for s in written)
+    if arcs and not any(arc.singular for arc in arcs) and not pressed:
         found["second variation"] = has_positive_curvature(solution)
     return found

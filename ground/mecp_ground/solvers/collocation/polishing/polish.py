@@ -7,9 +7,9 @@ import numpy as np
 from mecp_ground.solvers.collocation.polishing import arcs, checks
 from mecp_ground.solvers.collocation.polishing.refinement import descend, refine
 from mecp_ground.solvers.collocation.transcription.collocation import Solution, collocate
-from mecp_ground.solvers.collocation.transcription.flight import Arc
+from mecp_ground.solvers.collocation.transcription.flight import Arc, Flight
 from mecp_ground.solvers.collocation.transcription.formulation import formulate
-from mecp_ground.solvers.collocation.transcription.task import NARROWEST
+from mecp_ground.solvers.collocation.transcription.task import NARROWEST, Task
 
 ROUGH = 1e-3  # the first tolerance, at which most arcs show
 _CLOSER = (ROUGH, 1e-4, 1e-5)  # a shorter arc shows at each
@@ -19,30 +19,40 @@ _SINGULAR = 10.0
 _BREACH = 10.0  # times its tolerance: what a rough solution may gain between its points
 
 
-def lifted(solution: Solution) -> Solution:
-    """With its corners lifted, unless the optimum then leaves the expressions they stand for."""
+def _lift(solution: Solution) -> tuple[Task, Flight]:
     form, flight = formulate(solution.task.form.problem, lifted=True), solution.flight
-    if form is solution.task.form:
-        return solution
     extra = form.lifted.map(len(flight.z))(flight.z.T).full().T
     flight = replace(flight, z=np.hstack([flight.z, extra]))
-    found = descend(solution.task.fitted(flight, form), flight)
-    if not found.converged:
-        return solution
-    written, n = checks.as_written(found), form.n
+    return solution.task.fitted(flight, form), flight
+
+
+def _is_as_written(found: Solution) -> bool:
+    n = found.task.form.n
     rates = [
         s.task.form.point.at(s.flight.z, NARROWEST * s.task.ranges)[:, : n + 1]
-        for s in (found, written)
+        for s in (found, checks.as_written(found))
     ]
     gaps = found.flight.weights @ np.abs(rates[0] - rates[1])
-    sizes = np.append(found.task.size[:n], found.task.cost_size)
-    return found if (gaps <= ROUGH * sizes).all() else solution
+    return bool((gaps <= ROUGH * np.append(found.task.size[:n], found.task.cost_size)).all())
+
+
+def lifted(solution: Solution) -> Solution:
+    """With its corners lifted, unless the optimum then leaves the expressions they stand for."""
+    forms = [task.form for task in solution.task.phases]
+    if all(formulate(form.problem, lifted=True) is form for form in forms):
+        return solution
+    tasks, flights = zip(*map(_lift, solution.phases), strict=True)
+    found = descend(Task.of(tasks), Flight.of(flights))
+    return found if found.converged and all(map(_is_as_written, found.phases)) else solution
 
 
 def _gap(solution: Solution) -> float:
     """Along a singular arc the costates' own error shows in full, so less is asked."""
-    singular = any(arc.singular for arc in solution.flight.arcs)
-    return checks.maximum_gap(checks.as_written(solution)) / (_SINGULAR if singular else 1.0)
+    return max(
+        checks.maximum_gap(checks.as_written(phase))
+        / (_SINGULAR if any(arc.singular for arc in phase.flight.arcs) else 1.0)
+        for phase in solution.phases
+    )
 
 
 def _repriced(solution: Solution) -> Solution:
@@ -51,13 +61,19 @@ def _repriced(solution: Solution) -> Solution:
     Where two controls switch at one moment the held rows leave the costates undecided, and only
     some of them have the signs that the maximum condition asks for.
     """
-    task, flight = solution.task, solution.flight
-    loose = tuple(Arc(singular=arc.singular) for arc in flight.arcs)
-    found = collocate(task, replace(flight, arcs=loose), warm=True)
-    if not found.converged or abs(found.cost - solution.cost) > TOLERANCE * task.cost_size:
+    loose = Flight.of(
+        replace(flight, arcs=tuple(Arc(singular=arc.singular) for arc in flight.arcs))
+        for flight in solution.flight.phases
+    )
+    found = collocate(solution.task, loose, warm=True)
+    if not found.converged or abs(found.cost - solution.cost) > TOLERANCE * found.task.cost_size:
         return solution
-    prices = found.costates, found.first_costate, found.multipliers
-    return replace(solution, costates=prices[0], first_costate=prices[1], multipliers=prices[2])
+    return solution.with_phases(
+        replace(
+            old, costates=new.costates, first_costate=new.first_costate, multipliers=new.multipliers
+        )
+        for old, new in zip(solution.phases, found.phases, strict=True)
+    )
 
 
 def polish(solution: Solution, error: float) -> tuple[Solution, float]:
@@ -69,13 +85,14 @@ def polish(solution: Solution, error: float) -> tuple[Solution, float]:
     for tolerance in _CLOSER:
         if tolerance < ROUGH:
             solution, error = refine(solution, tolerance)
-        guess = arcs.read(solution, tolerance)
-        found = arcs.place(solution, guess) if guess else None
+        guesses = [arcs.read(phase, tolerance) for phase in solution.phases]
+        found = arcs.place(solution, Flight.of(filter(None, guesses))) if all(guesses) else None
         if found is None:
             continue
         found, left = refine(found, TOLERANCE)
         dearer = (found.cost - solution.cost) / solution.task.cost_size
-        if left <= checks.KEPT and dearer <= _BREACH * tolerance and arcs.is_complete(found):
+        complete = all(map(arcs.is_complete, found.phases))
+        if left <= checks.KEPT and dearer <= _BREACH * tolerance and complete:
             if _gap(found) > _MAXIMUM:
                 found = min(found, _repriced(found), key=_gap)
             if _gap(found) <= _MAXIMUM:

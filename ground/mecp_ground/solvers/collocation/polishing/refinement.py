@@ -26,7 +26,11 @@ def breaches(solution: Solution) -> np.ndarray:
         np.zeros((len(curve), len(task.form.rows))),
     )
     for index, row in enumerate(task.form.rows):
-        if row.kind is not Kind.IDENTITY:
+        if row.kind is Kind.EQUALITY:  # a control strays most where no point holds it
+            found[:, index] = np.abs(
+                task.margins(solution.flight.within(np.zeros(1))[:, 0])[:, index]
+            )
+        elif row.kind is not Kind.IDENTITY:
             found[:, index] = search(margins, index, curve, task.size, ceiling=0.0)[2]
     return found
 
@@ -71,19 +75,24 @@ def _sharper(solution: Solution, tolerance: float) -> Task:
     return replace(task, rounding=min(task.rounding, max(_NARROWING * task.rounding, tolerance)))
 
 
+def _pieces(solution: Solution, tolerance: float) -> tuple[float, np.ndarray]:
+    """One phase's error, and into how many to cut each of its elements."""
+    task, flight, found = solution.task, solution.flight, errors(solution)
+    divisible = flight.lengths > _SHORTEST * flight.duration
+    error = max(found[divisible].max(), task.rounding if len(task.ranges) else 0.0)
+    wanted = np.ceil((2 * found / tolerance) ** (1 / STAGES)).clip(2, _MOST_PIECES)
+    return error, np.where(divisible & (found > tolerance / 2), wanted, 1).astype(int)
+
+
 def refine(solution: Solution, tolerance: float) -> tuple[Solution, float]:
     """The last solution reached, and its error: within `tolerance`, unless a descent failed."""
     for left in range(_ROUNDS)[::-1]:
-        task, flight, found = solution.task, solution.flight, errors(solution)
-        divisible = flight.lengths > _SHORTEST * flight.duration
-        rounding = task.rounding if len(task.ranges) else 0.0
-        error = max(found[divisible].max(), rounding)
-        wanted = np.ceil((2 * found / tolerance) ** (1 / STAGES)).clip(2, _MOST_PIECES)
-        pieces = np.where(divisible & (found > tolerance / 2), wanted, 1).astype(int)
-        if error <= tolerance or not left or pieces.sum() > _MOST_ELEMENTS:
+        found, pieces = zip(*(_pieces(phase, tolerance) for phase in solution.phases), strict=True)
+        if max(found) <= tolerance or not left or max(map(sum, pieces)) > _MOST_ELEMENTS:
             break
-        finer = descend(_sharper(solution, tolerance), flight.split(pieces))
+        task = Task.of(_sharper(phase, tolerance) for phase in solution.phases)
+        finer = descend(task, Flight.of(map(Flight.split, solution.flight.phases, pieces)))
         if not finer.converged:
             break
         solution = finer
-    return solution, float(error)
+    return solution, float(max(found))

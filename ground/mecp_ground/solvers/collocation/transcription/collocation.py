@@ -1,6 +1,8 @@
 """One descent: Radau collocation of a flight, with the durations of its arcs as variables."""
 
-from dataclasses import dataclass, field
+import itertools
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
@@ -25,7 +27,11 @@ _COST_WHILE_GIVING = 1e-5  # enough to decide what the least give leaves open
 
 @dataclass(frozen=True)
 class Solution:
-    """Where a descent stopped. The costates are those of H = p.f - L."""
+    """Where a descent stopped. The costates are those of H = p.f - L.
+
+    With phases, the task and the flight are chains and the cost is of them all. Each phase's
+    costates and prices are in `phases`.
+    """
 
     task: Task
     flight: Flight
@@ -37,10 +43,31 @@ class Solution:
     prices: np.ndarray  # by point and row: what a unit of its scaled margin costs, in cost sizes
     program: Program = field(repr=False)
     result: Result = field(repr=False)
+    parts: tuple["Solution", ...] = field(default=(), repr=False)
+
+    @property
+    def phases(self) -> tuple["Solution", ...]:
+        """Each one alone."""
+        return self.parts or (self,)
+
+    def with_phases(self, phases: Iterable["Solution"]) -> "Solution":
+        """The solution that is made of these."""
+        parts = tuple(phases)
+        if len(parts) == 1:
+            return parts[0]
+        task, flight = Task.of(s.task for s in parts), Flight.of(s.flight for s in parts)
+        cost, give = sum(s.cost for s in parts), max(s.give for s in parts)
+        whole = replace(parts[0], task=task, flight=flight, cost=cost, give=give, parts=parts)
+        return replace(whole, program=self.program, result=self.result)
 
     @property
     def converged(self) -> bool:
         return self.result.converged
+
+    @property
+    def misses(self) -> np.ndarray:
+        """By how much each terminal condition of one phase is broken, over its size."""
+        return self.task.misses(self.flight.z[-1, : self.task.form.n])
 
     @property
     def densities(self) -> np.ndarray:
@@ -63,19 +90,55 @@ def _squares(layout: Layout) -> sparse.csr_array:
     return np.sqrt(_OBJECTIVE) * sparse.vstack([smooth, ripples], format="csr")
 
 
-def collocate(task: Task, flight: Flight, warm: bool, give: Give | None = None) -> Solution:
-    """The local optimum near `flight`. With `give`, the one that needs the least of that."""
-    layout, n = Layout(task, flight), task.form.n
-    conditions, quadrature = Conditions(layout, give), np.tile(WEIGHTS, len(flight.arc_of))
-    cost = np.zeros(layout.ends[-1] + 1)
-    cost[layout.outputs[:, n]], cost[layout.ends[0]] = quadrature, 1.0
-    unit = task.cost_size / _OBJECTIVE
-    costs = cost / unit * (_COST_WHILE_GIVING if give else 1.0)
+def _cost(layout: Layout) -> np.ndarray:
+    cost = np.zeros(layout.size)
+    cost[layout.outputs[:, layout.task.form.n]] = np.tile(WEIGHTS, len(layout.flight.arc_of))
+    cost[layout.ends[0]] = 1.0
+    return cost
+
+
+def _program(layout: Layout, conditions: Conditions, giving: bool) -> Program:
+    costs = _cost(layout) / (layout.task.cost_size / _OBJECTIVE)
+    costs *= _COST_WHILE_GIVING if giving else 1.0
     costs[layout.give] = _OBJECTIVE
     rows = conditions.rows, conditions.row_bounds, conditions.bounds
-    program = Program(layout.terms(), task.widths, costs, _squares(layout), *rows)
-    result = program.solve(layout.pack(), warm)
+    return Program(layout.terms(), costs, _squares(layout), *rows)
 
+
+def _linked(layouts: list[Layout], parts: list[Program]) -> tuple[Program, list[sparse.csr_array]]:
+    """Each phase starts where the one before it ends, after its jump."""
+    program, picks = Program.side_by_side(parts)
+    rows, bounds = [program.rows], [program.row_bounds]
+    for (before, own), (after, next_own) in itertools.pairwise(zip(layouts, picks, strict=True)):
+        size = after.task.size[: len(after.start)]
+        jumped = before.matrix(before.jumped[:, None], 1 / size[:, None]) @ own
+        rows.append(jumped - after.matrix(after.start[:, None], 1.0) @ next_own)
+        bounds.append(np.tile(after.task.start / size, (2, 1)))
+    whole = replace(program, rows=sparse.vstack(rows, format="csr"), row_bounds=np.hstack(bounds))
+    return whole, picks
+
+
+def collocate(task: Task, flight: Flight, warm: bool, give: Sequence[Give] = ()) -> Solution:
+    """The local optimum near `flight`. With each phase's `give`, the one that needs the least."""
+    layouts = list(map(Layout, task.phases, flight.phases))
+    conditions = list(map(Conditions, layouts, give or [None] * len(layouts), [None, *layouts]))
+    parts = [_program(*pair, bool(give)) for pair in zip(layouts, conditions, strict=True)]
+    program, picks = _linked(layouts, parts)
+    result = program.solve(np.concatenate([layout.pack() for layout in layouts]), warm)
+    of_rows = np.split(result.multipliers, np.cumsum([part.rows.shape[0] for part in parts]))
+    of_bounds = np.split(result.bound_multipliers, np.cumsum([each.variables for each in layouts]))
+    phases = []
+    for i, layout in enumerate(layouts):
+        y = picks[i] @ result.values
+        own = result._replace(variables=y[: layout.variables], values=y)
+        own = own._replace(multipliers=of_rows[i], bound_multipliers=of_bounds[i])
+        phases.append(_solution(layout, conditions[i], program, own))
+    return replace(phases[0], result=result).with_phases(phases)
+
+
+def _solution(layout: Layout, conditions: Conditions, program: Program, result: Result) -> Solution:
+    task, n, cost = layout.task, layout.task.form.n, _cost(layout)
+    unit, quadrature = task.cost_size / _OBJECTIVE, cost[layout.outputs[:, n]]
     duals = np.r_[result.bound_multipliers, result.multipliers, 0.0]
     defects = duals[conditions.defects] * unit / task.size[:n]
     multipliers = np.zeros(task.form.end.size - 1)

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from mecp_ground.solvers.checks.conditions import Kind
 from mecp_ground.solvers.collocation.transcription.flight import STAGES, Arc
 from mecp_ground.solvers.collocation.transcription.layout import Layout
 
@@ -29,21 +28,25 @@ class Conditions:
     Those of the variables' bounds come first, and a place of -1 stands for none.
     """
 
-    def __init__(self, layout: Layout, give: Give | None):
+    def __init__(self, layout: Layout, give: Give | None, before: Layout | None = None):
         self._layout, self._task, form = layout, layout.task, layout.task.form
         self._give = give or Give(np.zeros(len(form.rows)), np.zeros(form.end.size - 1), 0.0)
         self._blocks: list[tuple[sparse.csr_array, np.ndarray]] = []
         self._count = layout.variables
         self.bounds = np.repeat([[-FARTHEST], [FARTHEST]], layout.variables, axis=1)
         self.bounds[:, layout.give] = 0, FARTHEST if give else 0
+        self.bounds[:, np.delete(layout.start, list(self._task.boundary.free))] = 0
         self.places = np.full((len(layout.z), len(form.rows)), -1)
         self.defects = self._add(layout.defects(), 0, 0).reshape(-1, form.n)
         self._add_times()
         self.terminal = self._add_terminal()
         self._bounded: set[tuple[int, bool]] = set()
         settled = self._settled_at_the_end()
-        for index in range(len(form.rows)):
+        inherited = before.held_at_the_end() if before else set()
+        for index, row in enumerate(form.rows):
             self._add_row(index, settled[index])
+            if row.on_states and row.text not in inherited:
+                self._add_start(index)
         self.rows = sparse.vstack([block for block, _ in self._blocks], format="csr")
         self.row_bounds = np.hstack([bounds for _, bounds in self._blocks])
 
@@ -72,7 +75,7 @@ class Conditions:
     def _add_terminal(self) -> list[tuple[int, int, float]]:
         """For each row: its expression, the place of its multiplier, and its sign."""
         found = []
-        for i in self._task.form.enforced:
+        for i in self._task.boundary.enforced:
             size, one_sided = self._task.end_size[1 + i], self._task.form.problem.one_sided[i]
             value = self._layout.matrix(self._layout.ends[None, [1 + i]], 1 / size)
             give = self._give.terminal[i] / size
@@ -85,7 +88,7 @@ class Conditions:
     def _settled_at_the_end(self) -> np.ndarray:
         """The rows that the terminal equations hold at zero. Held twice, they are degenerate."""
         task, form, last = self._task, self._task.form, self._layout.flight.z[-1:]
-        equations = [1 + i for i in form.enforced if not form.problem.one_sided[i]]
+        equations = [1 + i for i in task.boundary.enforced if not form.problem.one_sided[i]]
         fixed = form.end.slopes(last[:, : form.n], task.widths)[0] / task.end_size[:, None]
         slopes = form.point.slopes(last, task.widths)[0] / task.output_size[:, None]
         fixed = np.nan_to_num(fixed[equations] * task.size[: form.n], posinf=0, neginf=0)
@@ -99,11 +102,23 @@ class Conditions:
         size = self._task.output_size[place]
         return self._add(self._layout.matrix(outputs[:, [place]], 1 / size), 0, high, give / size)
 
+    def _add_start(self, index: int) -> None:
+        """A start that is free to move keeps a row on the states, and is tangent to a held one."""
+        layout, form = self._layout, self._task.form
+        row, arcs = form.rows[index], layout.flight.arcs
+        held = row.always_zero or bool(arcs and index in arcs[0].held)
+        for output in row.chain[:-1] if held else row.chain[:1]:
+            if form.point.reads[output, list(self._task.boundary.free)].any():
+                high = 0 if held else np.inf
+                self._outputs(layout.openings[:1], output, high, self._give.rows[index])
+
     def _add_row(self, index: int, settled: bool) -> None:
         layout, row, give = self._layout, self._task.form.rows[index], self._give.rows[index]
+        if row.always_zero and not row.steered:  # the dynamics keep it, or nothing can
+            return
         arcs = layout.flight.arcs or (Arc(),)
         implied = np.array([index in arc.implied for arc in arcs])
-        holding = np.array([index in arc.held or row.kind is Kind.IDENTITY for arc in arcs])
+        holding = np.array([index in arc.held or row.always_zero for arc in arcs])
         holding &= ~implied
         held, loose = holding[layout.arc_of], ~(holding | implied)[layout.arc_of]
         lasts = np.flatnonzero(np.diff(layout.arc_of, append=-1))

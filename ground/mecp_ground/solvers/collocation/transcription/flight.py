@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mecp_ground.solvers.checks.curve import Curve
+from mecp_ground.solvers.collocation.transcription.chain import Chain
 from mecp_ground.solvers.relaxation import mesh
 
 STAGES = 4  # of order seven at an element's end, and of order five inside it
@@ -30,7 +31,7 @@ class Arc:
 
 
 @dataclass(frozen=True)
-class Flight:
+class Flight(Chain):
     """The states and controls at each element's Radau points."""
 
     start: np.ndarray

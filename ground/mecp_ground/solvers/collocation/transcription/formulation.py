@@ -12,7 +12,6 @@ import casadi
 import numpy as np
 import sympy
 
-from mecp_ground.equations import redundancy
 from mecp_ground.equations.statement import smooth_pieces, state
 from mecp_ground.problems.problem import Problem
 from mecp_ground.solvers.checks.conditions import Condition, Kind, conditions_of
@@ -20,6 +19,7 @@ from mecp_ground.solvers.checks.curve import Along, variables_of
 from mecp_ground.solvers.collocation.functions import in_casadi
 from mecp_ground.solvers.collocation.transcription import kinks
 from mecp_ground.solvers.collocation.transcription.nlp import Block
+from mecp_ground.solvers.collocation.transcription.redundant import independent_ends
 
 _DEEPEST = 4  # derivatives of a constraint, in which to look for a control
 
@@ -43,6 +43,10 @@ class Row(NamedTuple):
         """Whether it holds no control itself."""
         return len(self.chain) > 1 or not self.steered
 
+    @property
+    def always_zero(self) -> bool:
+        return self.kind in (Kind.EQUALITY, Kind.IDENTITY)
+
 
 @dataclass(frozen=True, eq=False)
 class Formulation:
@@ -52,7 +56,6 @@ class Formulation:
     n: int  # states, with the clock
     m: int  # controls, with the lifted ones
     rows: tuple[Row, ...]
-    enforced: tuple[int, ...]  # the terminal expressions that do not follow from the others
     point: Block  # the rates, the running cost, the rows, and the rows' rates
     step: Block  # of z and a length, by which the rates and the cost are multiplied; and the rows
     deep_step: Block  # the same with the rows' rates
@@ -69,6 +72,11 @@ class Formulation:
         return Along(self.margins, variables, {**self.problem.parameters, **named})
 
     @property
+    def enforced(self) -> tuple[int, ...]:
+        """The terminal expressions that do not follow from the others, from a given start."""
+        return independent_ends((self.problem,), ())
+
+    @property
     def box(self) -> np.ndarray:
         """The least and the greatest value that a simple bound leaves each variable."""
         box = np.repeat([[-np.inf], [np.inf]], self.n + self.m, axis=1)
@@ -79,13 +87,13 @@ class Formulation:
 
 
 def _conditions(problem: Problem) -> list[Condition]:
-    return [
-        whole._replace(value=piece)
-        for whole in conditions_of(problem)
-        for piece in (
-            smooth_pieces(whole.value) if whole.kind is Kind.CONSTRAINT else [whole.value]
-        )
-    ]
+    found = []
+    for whole in conditions_of(problem):
+        pieces = [whole.value]
+        if whole.kind is Kind.CONSTRAINT:
+            pieces = smooth_pieces(problem.smoothed.get(whole.value, whole.value))
+        found += [whole._replace(value=piece) for piece in pieces]
+    return found
 
 
 def _bound(value: casadi.SX, z: casadi.SX, widths: casadi.SX) -> tuple[int, float, float] | None:
@@ -97,22 +105,10 @@ def _bound(value: casadi.SX, z: casadi.SX, widths: casadi.SX) -> tuple[int, floa
     return (int(places[0]), slope, -offset / slope) if slope else None
 
 
-def _enforced(problem: Problem) -> tuple[int, ...]:
-    given = state(problem)
-    equations = [i for i, one_sided in enumerate(problem.one_sided) if not one_sided]
-    kept = None
-    if len(equations) > 1:
-        rates = redundancy.evaluator(given.dynamics, given.x + given.u, given.parameters)
-        conditions = redundancy.linearised(given.stated[equations, :], given.x, given.parameters)
-        with np.errstate(all="ignore"):
-            kept = redundancy.independent(rates, conditions, len(given.x), len(given.u))
-    implied = set(equations) - {equations[i] for i in kept} if kept else set()
-    return tuple(i for i in range(len(problem.terminal)) if i not in implied)
-
-
 @functools.lru_cache(maxsize=16)
 def formulate(problem: Problem, lifted: bool = False) -> Formulation:
     """With every corner rounded; or with those lifted that can be, and the rest rounded."""
+    state(problem)  # refuses expressions that have no value
     clock = [] if problem.clock is None else [problem.clock]
     states = [*map(sympy.Symbol, problem.states), *clock]
     controls = list(map(sympy.Symbol, problem.controls))
@@ -155,7 +151,8 @@ def formulate(problem: Problem, lifted: bool = False) -> Formulation:
         if value in lifting.directions:
             direction, identity = lifting.directions[value]
             idle = tuple(map(symbols.index, direction)), [c[-1] for c in conditions].index(identity)
-        rows.append(Row(kind, owner, text, chain, steered, _bound(values[0], z, widths), idle))
+        bound = None if kind is Kind.EQUALITY else _bound(values[0], z, widths)
+        rows.append(Row(kind, owner, text, chain, steered, bound, idle))
     length = casadi.SX.sym("length")
     stepped = casadi.vertcat(length * outputs[: n + 1], outputs[n + 1 :, :])
     return Formulation(
@@ -163,7 +160,6 @@ def formulate(problem: Problem, lifted: bool = False) -> Formulation:
         n=n,
         m=z.numel() - n,
         rows=tuple(rows),
-        enforced=formulate(problem).enforced if lifted else _enforced(problem),
         point=Block(z, widths, outputs),
         step=Block(casadi.vertcat(z, length), widths, stepped[: len(along)]),
         deep_step=Block(casadi.vertcat(z, length), widths, stepped),

@@ -7,9 +7,11 @@ a control that is at least `u` and `-u`, and a thrust's norm a size beside a uni
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
 import sympy
 
 from mecp_ground.problems.switches import Greater, Lesser, Magnitude, Sign, Switch
+from mecp_ground.problems.tables import Lookup, Table
 
 _TINY = 1e-100  # keeps the direction of a zero vector finite
 
@@ -100,6 +102,13 @@ def width_name(place: int) -> str:
     return f"width {place}"
 
 
+def _between_knots(knots: np.ndarray, value: sympy.Expr) -> sympy.Expr:
+    """Zero at each knot, and by turns 1 and -1 halfway to the next."""
+    halves = np.arange(2 * len(knots) - 1)
+    places = np.interp(halves, halves[::2], knots)
+    return Table("corners", "linear", (places,), np.sin(np.pi / 2 * halves).round())(value)
+
+
 def rounded(
     value: sympy.Expr, widths: dict[sympy.Expr, sympy.Symbol], convex: bool = True
 ) -> sympy.Expr:
@@ -111,6 +120,11 @@ def rounded(
     if value.is_Atom:
         return value
     parts = [rounded(part, widths, convex) for part in value.args]
+    if isinstance(value, Lookup) and value.table.kind == "linear":
+        first, *others = map(_between_knots, value.table.knots, value.args)
+        key = sympy.Mul(float(np.diff(value.table.knots[0]).min()), first, *others)
+        width = widths.setdefault(key, sympy.Symbol(width_name(len(widths))))
+        return value.func(*parts).rounded(width)
     is_norm = bool(_legs(value))
     if not (is_norm or isinstance(value, Switch)):
         return value.func(*parts)

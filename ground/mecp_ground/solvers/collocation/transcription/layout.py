@@ -1,8 +1,8 @@
 """Where a flight's numbers stand in its program, and the linear maps between them.
 
-The variables are the scaled points, each arc's duration, and how far the conditions give way. The
-problem's functions are evaluated at those points, and then at the opening of each arc, where the
-control is its polynomial's.
+The variables are the scaled points, each arc's duration, how far the conditions give way, and the
+start. The problem's functions are evaluated at those points, and then at the opening of each arc,
+where the control is its polynomial's.
 """
 
 import numpy as np
@@ -28,11 +28,14 @@ class Layout:
         self.z = np.arange(count * width).reshape(count, width)
         self.durations = self.z.size + np.arange(arcs)
         self.give = self.z.size + arcs
-        self.variables = self.give + 1
+        self.start = self.give + 1 + np.arange(form.n)
+        self.variables = self.give + 1 + form.n
         self.block = form.deep_step if flight.arcs else form.step
         outputs = self.variables + np.arange((count + arcs) * self.block.size)
         self.outputs, self.openings = np.split(outputs.reshape(count + arcs, -1), [count])
         self.ends = outputs[-1] + 1 + np.arange(form.end.size)
+        self.jumped = self.ends[-1] + 1 + np.arange(form.n if task.boundary.jump else 0)
+        self.size = self.ends[-1] + 1 + len(self.jumped)
         self.arc_of = flight.arc_of.repeat(STAGES)
         self.shares = flight.lengths / np.diff(flight.junctions)[flight.arc_of]
 
@@ -40,13 +43,14 @@ class Layout:
         """A row for each row of `places`, which sums those entries times `factors`."""
         places, factors = np.broadcast_arrays(places, factors)
         rows = np.arange(len(places)).repeat(places.shape[1])
-        shape = len(places), self.ends[-1] + 1
+        shape = len(places), self.size
         return sparse.csr_array((factors.ravel(), (rows, places.ravel())), shape)
 
     def pack(self) -> np.ndarray:
         """The flight, as variables."""
-        z = (self.flight.z - self.task.centre) / self.task.size
-        return np.r_[z.ravel(), np.diff(self.flight.junctions) / self.flight.duration, 0.0]
+        task, flight, n = self.task, self.flight, self.task.form.n
+        z, start = (flight.z - task.centre) / task.size, (flight.start - task.start) / task.size[:n]
+        return np.r_[z.ravel(), np.diff(flight.junctions) / flight.duration, 0.0, start]
 
     def unpack(self, variables: np.ndarray) -> Flight:
         """The flight that these variables stand for."""
@@ -54,7 +58,15 @@ class Layout:
         lengths = old.duration * variables[self.durations][old.arc_of] * self.shares
         edges = np.append(0, lengths.cumsum())
         edges[-1] = edges[-1] if self.task.free or variables[self.give] else self.task.times[1]
-        return Flight(old.start, edges, z, old.arc_of, old.arcs)
+        start = self.task.start + self.task.size[: len(self.start)] * variables[self.start]
+        return Flight(start, edges, z, old.arc_of, old.arcs)
+
+    def held_at_the_end(self) -> set[str]:
+        """The texts of the rows that are at zero on the last arc."""
+        held = self.flight.arcs[-1].held if self.flight.arcs else frozenset()
+        return {
+            row.text for i, row in enumerate(self.task.form.rows) if row.always_zero or i in held
+        }
 
     def terms(self) -> list[Term]:
         """The problem's functions, at their points."""
@@ -65,25 +77,27 @@ class Layout:
         places[:count, :, 0] = np.column_stack([self.z, self.durations[self.arc_of]])
         factors[:count, :-1, 0] = task.size
         factors[:count, -1, 0] = self.flight.duration * self.shares.repeat(STAGES)
-        places[count + 1 :, :n, 0] = self.z[firsts[1:] - 1, :n]
-        factors[count + 1 :, :n, 0] = task.size[:n]
+        places[count:, :n, 0] = np.vstack([self.start, self.z[firsts[1:] - 1, :n]])
+        factors[count:, :n, 0] = task.size[:n]
         places[count:, n:-1] = self.z[firsts[:, None] + np.arange(STAGES), n:].swapaxes(1, 2)
         factors[count:, n:-1] = np.outer(task.size[n:], _OPENING)
         along = self.matrix(places.reshape(-1, STAGES), factors.reshape(-1, STAGES))
         end = self.matrix(self.z[-1, :n, None], task.size[:n, None])
         offset = np.tile(np.append(task.centre, 0), (len(places), 1))
-        return [
-            Term(self.block, along[:, : self.variables], offset),
-            Term(task.form.end, end[:, : self.variables], task.centre[None, :n]),
+        terms = [
+            Term(self.block, along[:, : self.variables], offset, task.widths),
+            Term(task.form.end, end[:, : self.variables], task.centre[None, :n], task.widths),
         ]
+        if jump := task.boundary.jump:
+            terms.append(terms[-1]._replace(block=jump, constants=np.zeros(0)))
+        return terms
 
     def defects(self) -> sparse.csr_array:
         """By point and state: the polynomial's slope less the rate, over one element."""
         n, count = self.task.form.n, len(self.z)
         nodes = (np.arange(count) // STAGES * STAGES)[:, None] + np.arange(-1, STAGES)
         slopes = np.tile(np.column_stack([-_SLOPES.sum(axis=1), _SLOPES]), (count // STAGES, 1))
-        slopes[:STAGES, 0] = 0  # the start is the centre
-        places = self.z[nodes, :n].swapaxes(1, 2).reshape(count * n, -1)
+        places = np.vstack([self.z[:, :n], self.start])[nodes].swapaxes(1, 2).reshape(count * n, -1)
         rates = self.outputs[:, :n].reshape(-1, 1), np.tile(1 / self.task.size[:n], count)[:, None]
         return self.matrix(places, slopes.repeat(n, axis=0)) - self.matrix(*rates)
 

@@ -50,6 +50,11 @@ class Block:
         return casadi.Function("jacobian", self._inputs, [slopes], {"cse": True})
 
     @functools.cached_property
+    def reads(self) -> np.ndarray:
+        """By output and input, whether the one depends on the other."""
+        return casadi.DM(self.value.jac_sparsity(0, 0), 1).full() > 0
+
+    @functools.cached_property
     def hessian(self) -> casadi.Function:
         """Of the outputs' sum, weighted by a third argument."""
         weights = casadi.SX.sym("weights", self.size)
@@ -80,6 +85,7 @@ class Term(NamedTuple):
     block: Block
     select: sparse.csr_array
     offset: np.ndarray  # a row for each point
+    constants: np.ndarray
 
 
 class Result(NamedTuple):
@@ -113,12 +119,34 @@ class Program:
     """Minimise `costs @ y + |squares @ variables|^2 / 2`."""
 
     terms: list[Term]
-    constants: np.ndarray
     costs: np.ndarray
     squares: sparse.csr_array
     rows: sparse.csr_array
     row_bounds: np.ndarray  # the lower, then the upper
     bounds: np.ndarray
+
+    @classmethod
+    def side_by_side(cls, parts: list["Program"]) -> tuple["Program", list[sparse.csr_array]]:
+        """One program of them all; and for each, the matrix that picks its `y` from the whole's."""
+        counts = [part.bounds.shape[1] for part in parts]
+        sizes = counts + [len(part.costs) - n for part, n in zip(parts, counts, strict=True)]
+        places, total = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1]), sum(counts)
+        unit = sparse.csr_array(sparse.eye(sum(sizes)))
+        picks = [unit[np.concatenate(places[i :: len(parts)])] for i in range(len(parts))]
+        every = sparse.vstack(picks, format="csr")
+        terms = [
+            term._replace(select=term.select @ pick[:count, :total])
+            for part, pick, count in zip(parts, picks, counts, strict=True)
+            for term in part.terms
+        ]
+        return cls(
+            terms,
+            np.concatenate([part.costs for part in parts]) @ every,
+            sparse.block_diag([part.squares for part in parts], format="csr"),
+            sparse.block_diag([part.rows for part in parts], format="csr") @ every,
+            np.hstack([part.row_bounds for part in parts]),
+            np.hstack([part.bounds for part in parts]),
+        ), picks
 
     @functools.cached_property
     def functions(self) -> dict[str, casadi.Function]:
@@ -130,9 +158,9 @@ class Program:
         weights = casadi.densify(scale * costs + rows.T @ multipliers)
         values, slopes, curvature = [x], [casadi.MX(casadi.DM.eye(x.numel()))], scale * squares
         first = x.numel()
-        for block, select, offset in self.terms:
+        for block, select, offset, constants in self.terms:
             count, pick = len(offset), _matrix(select)
-            given = casadi.reshape(pick @ x + offset.ravel(), -1, count), self.constants
+            given = casadi.reshape(pick @ x + offset.ravel(), -1, count), constants
             own = casadi.reshape(weights[first : (first := first + count * block.size)], -1, count)
             values.append(casadi.vec(block.value.map(count)(*given)))
             slopes.append(_diagonal(block.jacobian, count, *given) @ pick)

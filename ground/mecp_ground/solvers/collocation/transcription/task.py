@@ -1,21 +1,33 @@
 """One start of a problem, and the sizes in which everything about it is measured."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from mecp_ground.solvers.collocation.transcription.chain import Chain
 from mecp_ground.solvers.collocation.transcription.flight import Flight
 from mecp_ground.solvers.collocation.transcription.formulation import Formulation
+from mecp_ground.solvers.collocation.transcription.nlp import Block
 
 WIDEST = 0.03  # of the range of what switches: a corner so rounded needs no fine mesh
 NARROWEST = 1e-7  # the rounding's error in the cost is no greater
 # A variable may just happen not to move. Its size is then this part of what was guessed, times the
 # greatest share of its own guess that any variable reaches; unless nothing at all moves.
-_STILL, _LEAST_SHARE = 0.05, 1e-4
+STILL, _LEAST_SHARE = 0.05, 1e-4
+
+
+class Boundary(NamedTuple):
+    """What is asked at a phase's two ends, which depends on its place in the mission."""
+
+    enforced: tuple[int, ...]  # the terminal expressions that do not follow from the others
+    free: tuple[int, ...] = ()  # the states whose first values are variables
+    jump: Block | None = None  # from its final state to the next phase's start
 
 
 @dataclass(frozen=True)
-class Task:
+class Task(Chain):
     """A variable of the program is `(z - centre) / size`, and so of order one."""
 
     form: Formulation
@@ -28,8 +40,17 @@ class Task:
     end_size: np.ndarray  # of the final cost and of each terminal expression
     ranges: np.ndarray  # of what switches at each corner
     guessed: tuple[np.ndarray, float]  # the sizes and the duration, before anything was solved
+    boundary: Boundary
     rounding: float = WIDEST
     slack: float = 0.0  # of its size, by which a terminal equation may be missed
+
+    @classmethod
+    def of(cls, phases: Iterable["Task"]) -> "Task":
+        """They share one size of cost: the greatest, of those that have any cost."""
+        phases = list(phases)
+        paying = [t for t in phases if t.form.problem.running_cost or t.form.problem.final_cost]
+        size = max(task.cost_size for task in paying or phases)
+        return super().of(replace(task, cost_size=size) for task in phases)
 
     @property
     def widths(self) -> np.ndarray:
@@ -52,15 +73,17 @@ class Task:
 
     def fitted(self, flight: Flight, form: Formulation | None = None) -> "Task":
         """Measured by a trajectory that has been found, perhaps of a lifted formulation."""
+        if self.then:
+            return Task.of(map(Task.fitted, self.phases, flight.phases))
         z, n = flight.z, self.form.n
-        reach = np.append(np.abs(z[:, :n] - self.start).max(axis=0), np.abs(z[:, n:]).max(axis=0))
+        reach = np.append(np.abs(z[:, :n] - flight.start).max(axis=0), np.abs(z[:, n:]).max(axis=0))
         guessed, duration = self.guessed
         shares = np.delete(reach[: len(guessed)] / guessed, range(len(self.form.problem.states), n))
         share = np.clip(shares.max(), _LEAST_SHARE, 1) * min(1, flight.duration / duration) ** 2
-        size = np.maximum(reach[: len(guessed)], _STILL * share * guessed)
+        size = np.maximum(reach[: len(guessed)], STILL * share * guessed)
         size = np.append(size, _positive(reach[len(size) :]))
         task = measure(form or self.form, flight, self.times, size, spread=0.02)
-        return replace(task, rounding=self.rounding, guessed=self.guessed)
+        return replace(task, rounding=self.rounding, guessed=self.guessed, boundary=self.boundary)
 
 
 def _positive(sizes: np.ndarray) -> np.ndarray:
@@ -95,4 +118,6 @@ def measure(
         )
     centre = np.append(flight.start, np.zeros(form.m))
     sizes = size, cost_size, _positive(outputs), _positive(at_end), ranges
-    return Task(form, flight.start, times, centre, *sizes, (size, flight.duration))
+    return Task(
+        form, flight.start, times, centre, *sizes, (size, flight.duration), Boundary(form.enforced)
+    )
