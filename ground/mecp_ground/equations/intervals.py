@@ -56,9 +56,9 @@ def enclosure(operation: int, first: Enclosure, second: Enclosure) -> Enclosure:
     """Of an operation that `is_defined`. Across a jump the derivative has no bound."""
     (a, da), (b, db) = first, second
     if operation == ADD:
-        return _sum(a, b), _sum(da, db)
+        return sum_of(a, b), sum_of(da, db)
     if operation == MULTIPLY:
-        return _product(a, b), _sum(_product(a, db), _product(b, da))
+        return product_of(a, b), sum_of(product_of(a, db), product_of(b, da))
     if operation == MAX:
         either = min(da[0], db[0]), max(da[1], db[1])
         return (max(a[0], b[0]), max(a[1], b[1])), (
@@ -67,7 +67,7 @@ def enclosure(operation: int, first: Enclosure, second: Enclosure) -> Enclosure:
     if operation == ATAN2:
         return _angle(a, da, b, db)
     values, slope = _power_rule(a, b[0]) if operation == POWER else _function(operation, a)
-    return values, _product(slope, da)
+    return values, product_of(slope, da)
 
 
 @kernel
@@ -78,7 +78,7 @@ def _raised(base: float, exponent: float) -> float:
 
 
 @kernel
-def _sum(a: Interval, b: Interval) -> Interval:
+def sum_of(a: Interval, b: Interval) -> Interval:
     return a[0] + b[0], a[1] + b[1]
 
 
@@ -93,7 +93,7 @@ def _times(a: float, b: float) -> float:
 
 
 @kernel
-def _product(a: Interval, b: Interval) -> Interval:
+def product_of(a: Interval, b: Interval) -> Interval:
     return _hull(_times(a[0], b[0]), _times(a[0], b[1]), _times(a[1], b[0]), _times(a[1], b[1]))
 
 
@@ -112,7 +112,7 @@ def _power(a: Interval, exponent: float) -> Interval:
 def _power_rule(a: Interval, exponent: float) -> Enclosure:
     if exponent < 0 and a[0] <= 0 <= a[1]:  # a pole, across which a falling function may rise
         return _power(a, exponent), _ANY
-    return _power(a, exponent), _product((exponent, exponent), _power(a, exponent - 1))
+    return _power(a, exponent), product_of((exponent, exponent), _power(a, exponent - 1))
 
 
 @kernel
@@ -155,5 +155,5 @@ def _angle(y: Interval, dy: Interval, x: Interval, dx: Interval) -> Enclosure:
     values = _hull(
         math.atan2(low, x[0]), math.atan2(low, x[1]), math.atan2(high, x[0]), math.atan2(high, x[1])
     )
-    turning = _sum(_product(x, dy), _product((-y[1], -y[0]), dx))
-    return values, _product(turning, _power(_sum(_power(x, 2.0), _power(y, 2.0)), -1.0))
+    turning = sum_of(product_of(x, dy), product_of((-y[1], -y[0]), dx))
+    return values, product_of(turning, _power(sum_of(_power(x, 2.0), _power(y, 2.0)), -1.0))

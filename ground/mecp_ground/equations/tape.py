@@ -1,8 +1,8 @@
 """Expressions as a list of operations, and their bounds along a stretch of polynomials.
 
 A tape is interpreted, so no problem waits for a compiler. It is one array of doubles: where each
-expression's records start and the last one's end, and then the records. A record also holds its
-own result, so a tape serves one thread.
+expression's records start and the last one's end; then the records and any tables. A record also
+holds its own result, so a tape serves one thread.
 """
 
 import functools
@@ -14,7 +14,9 @@ import sympy
 
 from mecp_ground.equations import intervals
 from mecp_ground.equations.intervals import Enclosure, enclosure, is_defined, value
+from mecp_ground.equations.table_bounds import block, table_enclosure, table_value
 from mecp_ground.problems.switches import Greater, Lesser, Magnitude, Sign
+from mecp_ground.problems.tables import Lookup
 from mecp_onboard.jit.pointers import Pointer, kernel, offset, stack
 
 Inputs = tuple[Pointer, int, Pointer, Pointer]
@@ -24,6 +26,7 @@ Bounds = tuple[float, float, Enclosure]
 
 MOST_TERMS = 8  # of a polynomial
 _VARYING, _HELD, _PARAMETER, _NUMBER = range(-4, 0)
+_TABLE = 100  # and above: the operation is this, plus the place of the table
 # An operation and its two arguments; then the value, its terms' size, and the enclosure.
 _VALUE, _SIZE, _ENCLOSURE, _RECORD = 3, 4, 5, 9
 _OPERATIONS = {
@@ -56,6 +59,7 @@ def _recorded(expressions: tuple[sympy.Expr, ...], *groups: tuple[sympy.Symbol, 
     kinds = zip((_VARYING, _HELD, _PARAMETER), groups, strict=True)
     inputs = {symbol: (kind, i) for kind, group in kinds for i, symbol in enumerate(group)}
     tape: list[float] = [len(expressions) + 1] * (len(expressions) + 1)
+    uses: dict[type[Lookup], list[int]] = {}  # the records of each table
 
     def append(operation: int, a: float, b: float = 0.0) -> int:
         tape.extend([operation, a, b, *[0.0] * (_RECORD - _VALUE)])
@@ -71,6 +75,9 @@ def _recorded(expressions: tuple[sympy.Expr, ...], *groups: tuple[sympy.Symbol, 
             exponent = append(intervals.MULTIPLY, place(node.exp), place(sympy.log(node.base)))
             return append(intervals.EXP, exponent, exponent)
         first, *others = map(place, node.args)
+        if isinstance(node, Lookup):
+            uses.setdefault(type(node), []).append(append(_TABLE, first, (first, *others)[-1]))
+            return len(tape) - _RECORD
         operate = functools.partial(append, _OPERATIONS[node.func])
         return functools.reduce(operate, others or [first], first)
 
@@ -78,6 +85,10 @@ def _recorded(expressions: tuple[sympy.Expr, ...], *groups: tuple[sympy.Symbol, 
         place.cache_clear()
         place(sympy.sympify(expression))
         tape[row + 1] = len(tape)
+    for function, records in uses.items():
+        for at in records:
+            tape[at] += len(tape)
+        tape += block(function.table, function.orders)
     return np.array(tape, float)
 
 
@@ -147,6 +158,13 @@ def bounds(tape: Pointer, row: int, inputs: Inputs, middle: float, radius: float
             source = held if operation == _HELD else parameters
             here = at[1] if operation == _NUMBER else source[int(at[1])]
             size, found = abs(here), ((here, here), (0.0, 0.0))
+        elif operation >= _TABLE:
+            a, b = offset(tape, int(at[1])), offset(tape, int(at[2]))
+            table = offset(tape, operation - _TABLE)
+            here = table_value(table, a[_VALUE], b[_VALUE])
+            size = abs(here)
+            if bounded:
+                found = table_enclosure(table, _result(a), _result(b))
         else:
             a, b = offset(tape, int(at[1])), offset(tape, int(at[2]))
             here = value(operation, a[_VALUE], b[_VALUE])

@@ -23,7 +23,7 @@ class Budget:
         self._work += operations
         if self._work > MAX_WORK:
             cause = f"the problem passes the limit of {MAX_WORK:,} operations on vectors' parts"
-            raise Refusal(cause, "Write A @ (B @ x) for A @ B @ x, or give a product's values.")
+            raise Refusal(cause, "Simplify it, as with A @ (B @ x) for A @ B @ x.")
 
     def size(self, value: Value) -> int:
         """Its names and numbers when written out, in time that does not grow with repeats."""

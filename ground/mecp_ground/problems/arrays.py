@@ -131,7 +131,8 @@ def total(value: Value) -> sympy.Expr:
 
 def norm(value: Value) -> sympy.Expr:
     """Euclid's. Sympy cancels the root in its square."""
-    return sympy.sqrt(total(value**2))
+    root = sympy.sqrt(total(value**2))
+    return root.evalf(17) if root.is_number and not root.is_Number else root
 
 
 def diag(value: Value) -> Value:

@@ -83,7 +83,7 @@ def _check_attitude(target: Value, text: str, where: str, parameters: Mapping[st
     if arrays.shape_of(target) != (4,):
         raise FieldError(where, f"'{text:.60}' is no attitude. {remedy}")
     length = at_values(arrays.norm(target), parameters)
-    if length.is_Number and not math.isclose(length, 1, abs_tol=quaternions.UNIT_TOLERANCE):
+    if length.is_number and not math.isclose(length, 1, abs_tol=quaternions.UNIT_TOLERANCE):
         raise FieldError(where, f"'{text:.60}' asks for a length of {float(length):.4g}. {remedy}")
 
 

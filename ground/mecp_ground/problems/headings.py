@@ -44,8 +44,13 @@ def csv_reader(text: str, separator: str) -> Any:
 
 
 def loose(heading: str) -> str:
-    """One spelling for those that are alike: `Time to go` and `time_to_go`; `r[0]` and `r_0`."""
-    return re.sub(r"[\s_-]+", "_", re.sub(r"\[(\d+)\]", r"_\1", heading.casefold()))
+    """One spelling for those that are alike, such as `Time to go` and `time_to_go`."""
+    return re.sub(r"[\s_-]+", "_", heading.casefold())
+
+
+def _spellings(name: str) -> set[str]:
+    """The loose headings of a column. Those of `r[0]` are also `r_0`, `r.0` and `r0`."""
+    return {loose(re.sub(r"\[(\d+)\]", form, name)) for form in (r"[\1]", r"_\1", r".\1", r"\1")}
 
 
 def _ros_names(heading: str) -> list[str]:
@@ -56,7 +61,7 @@ def _ros_names(heading: str) -> list[str]:
 
 
 def _is_among(name: str, names: list[str], exact: bool) -> bool:
-    return name in names if exact else loose(name) in map(loose, names)
+    return name in names if exact else not _spellings(name).isdisjoint(map(loose, names))
 
 
 def guesses(header: list[str], columns: dict[str, int], path: Path) -> list[str]:
@@ -72,7 +77,8 @@ def guesses(header: list[str], columns: dict[str, int], path: Path) -> list[str]
 
 def find_header(text: str, wanted: Wanted, path: Path) -> tuple[str, int, list[str]]:
     """The separator and the line that name the most of what is wanted."""
-    sought, best = {*map(loose, wanted.required + wanted.optional)}, (0, ",", 0, [""])
+    sought = {each for name in wanted.required + wanted.optional for each in _spellings(name)}
+    best = 0, ",", 0, [""]
     top = text.lstrip("\n")[: 1 << 16]
     blank = len(text) - len(text.lstrip("\n"))
     for separator in _SEPARATORS:
@@ -103,7 +109,7 @@ def find_columns(header: list[str], wanted: Wanted, path: Path) -> dict[str, int
     every = dict.fromkeys(wanted.required + wanted.optional)
     for name in every:
         # Letter case is ignored unless it is all that tells two names apart.
-        exact = sum(loose(other) == loose(name) for other in every) > 1
+        exact = sum(bool(_spellings(other) & _spellings(name)) for other in every) > 1
         for kind in kinds + [paths] * (name in wanted.required):
             found = [i for i, names in enumerate(kind) if _is_among(name, names, exact)]
             if found:

@@ -108,7 +108,7 @@ def read_constraints(
             if not scope.kinds_in(part) & {"states", "controls"}:
                 raise FieldError(where, f"'{text:.60}' must use a state or a control.")
             first = at_values(part, at_start)
-            if where == "constraints" and first.is_Number and (is_equation or first.is_negative):
+            if where == "constraints" and first.is_number and (is_equation or first.is_negative):
                 cause = f"'{text:.60}' would hold at every moment, and an integral starts at 0"
                 raise FieldError(where, f"{cause}. For its total, move this to terminal.")
         return found

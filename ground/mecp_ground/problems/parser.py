@@ -17,6 +17,7 @@ from mecp_onboard.errors import BadInput
 
 _TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{NAME.pattern}|\*\*|\S")
 _SYMPY_SPELLINGS = {"Abs": "abs", "Min": "min", "Max": "max"}
+_CALL = 16  # a function takes sympy about as long as this many products
 _CHOICES = 2, expressions.MAX_CHOICES
 _ARGUMENTS = {"atan2": (2, 2), "min": _CHOICES, "max": _CHOICES}
 
@@ -238,4 +239,6 @@ class _Parser:
         if name in SWITCHES and not all(getattr(a, "is_Number", False) for a in arguments):
             # Its formula repeats the arguments, so nesting must be bounded.
             self.grow((self.size - start) * 3 ** (len(arguments) - 1))
+        if shape := arrays.common_shape(name, *arguments):
+            words.budget.spend(_CALL * math.prod(shape))
         return self.each(start, name, function, *arguments)

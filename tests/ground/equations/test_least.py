@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 import sympy
 
-from mecp_ground.problems.expressions import FUNCTIONS, Parsed, parse
+from mecp_ground.problems.expressions import FUNCTIONS
+from mecp_ground.problems.scope import Scope
 from mecp_ground.problems.switches import SWITCHES, in_signs
+from mecp_ground.problems.table_keys import read_tables
 from mecp_ground.solvers.checks.curve import Along, Curve
 
 pytestmark = pytest.mark.integration
@@ -14,17 +16,26 @@ LINE = Curve(np.array([0.0, 1.0]), np.array([[[0.0, 1.0], [1.0, -1.0]]]))  # x =
 BINARY = ("atan2", "min", "max")
 CALLS = [f"{name}(x, y)" if name in BINARY else f"{name}(x)" for name in (*FUNCTIONS, *SWITCHES)]
 POWERS = ["x*y", "x^2", "x^3", "1/x", "x^-2", "x^1.5", "x^-0.5", "x^k", "2^x", "x^y"]
+KNOTS, GRID = [-1, -0.2, 0, 0.1, 2], np.random.default_rng(0).standard_normal((5, 5))
+TABLES = read_tables(
+    {
+        f"{kind}{count}": {"inputs": [KNOTS] * count, "output": output, "kind": kind}
+        for kind in ("smooth", "linear")
+        for count, output in ((1, GRID[0]), (2, GRID))
+    }
+)[0]
+LOOKUPS = ["smooth1(x)", "linear1(x*y)", "smooth2(x, y)", "linear2(y, x) + smooth1(y)"]
 
 
 def expression(text):
-    return parse(text, lambda name: Parsed(sympy.Symbol(name)), ()).value
+    return Scope({"states": dict.fromkeys("xyk", ())}, {}, TABLES).value(text, "test")
 
 
 def least(text):
     return Along([expression(text)], VARIABLES, {}).least(LINE, 0)[:, 0]
 
 
-@pytest.mark.parametrize("text", CALLS + POWERS)
+@pytest.mark.parametrize("text", CALLS + POWERS + LOOKUPS)
 def test_no_sample_lies_outside_the_bounds_or_below_the_least(text):
     rng, count = np.random.default_rng(0), 300
     reach = 10 ** rng.uniform(-2, 0.7, (count, 1, 1))

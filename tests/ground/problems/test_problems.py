@@ -140,7 +140,8 @@ def test_a_malformed_file_is_bad_input_on_the_command_line(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "text", ["__import__('os').getcwd()", "u.__class__", "exec(u)", "[u for u in θ][0]", "(lambda: u)()"]
+    "text",
+    ["__import__('os').getcwd()", "u.__class__", "exec(u)", "[u for u in θ][0]", "(lambda: u)()"],
 )
 def test_python_is_not_an_expression(text):
     with pytest.raises(mecp.BadInput, match="dynamics.ω"):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import sympy
 
-from mecp_ground.equations import intervals, least, tape
+from mecp_ground.equations import intervals, least, table_bounds, tape
 from mecp_ground.equations.least import least as least_along
 from mecp_ground.equations.tape import bounds
 from mecp_ground.problems.problem import Problem
@@ -103,7 +103,7 @@ class Along:
         return self.bounds(curve, row, *curve.grid(np.zeros(1)))[:2]
 
 
-@entry_inlining(intervals, tape, least)
+@entry_inlining(intervals, table_bounds, tape, least)
 def _least(
     code: np.ndarray, row: int, curves: np.ndarray, k: np.ndarray, ceiling: float, out: np.ndarray
 ) -> None:
@@ -113,7 +113,7 @@ def _least(
         out[0, i], out[1, i] = least_along(pointer(code), row, inputs, ceiling)
 
 
-@entry_inlining(intervals, tape)
+@entry_inlining(intervals, table_bounds, tape)
 def _bounds(
     code: np.ndarray,
     row: int,
