@@ -1,10 +1,9 @@
-"""Where the dynamics jump or have a corner, and the same problem with those rounded.
+"""Where the dynamics jump or have a corner.
 
 A costate jumps where the dynamics do, and a Jacobi field where their slope does. Neither follows
 from derivatives taken piece by piece, so such a problem is solved as the limit of smooth ones.
 """
 
-import copy
 import functools
 
 import sympy
@@ -32,22 +31,3 @@ def breaks(problem: Problem) -> tuple[Sign, ...]:
         if sign.has(*states) and not _is_continuous(value, sign)
     }
     return tuple(sorted(found, key=sympy.default_sort_key))
-
-
-def rounded(problem: Problem) -> Problem:
-    """The problem with a tanh for each of its `breaks`, whose widths are its last parameters."""
-    widths = {sign: sympy.Symbol(f"width {i}") for i, sign in enumerate(breaks(problem))}
-
-    def smoothed(value: sympy.Expr) -> sympy.Expr:
-        if value.is_Atom:
-            return value
-        parts = [smoothed(part) for part in value.args]
-        return sympy.tanh(parts[0] / widths[value]) if value in widths else value.func(*parts)
-
-    smooth = copy.copy(problem)
-    smooth.__dict__.update(
-        toml=problem.toml + "\n# rounded\n",
-        dynamics=tuple(smoothed(in_signs(rate)) for rate in problem.dynamics),
-        parameters={**problem.parameters, **{width.name: 1.0 for width in widths.values()}},
-    )
-    return smooth

@@ -1,7 +1,7 @@
 """One start, searched well: the best trajectory, the others met, and the grounds for doubt."""
 
 import contextlib
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,36 +10,25 @@ from mecp_ground.equations import corners
 from mecp_ground.equations.system import System
 from mecp_ground.integrator.sweep import Ending
 from mecp_ground.io.progress import announce
-from mecp_ground.solvers import regularity, rounding
+from mecp_ground.solvers import doubts, regularity
 from mecp_ground.solvers.checks.extremals import Examined, stands, within_domain
-from mecp_ground.solvers.doubts import (
-    SAME,
-    about_optimum,
-    failure,
-    local_optima,
-    runaways,
-    undercut,
-)
-from mecp_ground.solvers.extremal import Extremal, cheapest_optimal, extremals_of
+from mecp_ground.solvers.extremal import COMPETING, SAME, Extremal, cheapest_optimal, extremals_of
 from mecp_ground.solvers.newton import shoot
-from mecp_ground.solvers.optima import TRUSTED, solve_linear, suits_shooting
-from mecp_ground.solvers.relaxation import Relaxed, scales
+from mecp_ground.solvers.optima import solve_linear, suits_shooting
+from mecp_ground.solvers.relaxation import TOLERANCE, scales
 from mecp_ground.solvers.relaxation.exact import exact_path
 from mecp_ground.solvers.shooting import GUESSES, find_extremals
 from mecp_onboard.errors import BadInput, NoSolution
 
 if TYPE_CHECKING:
-    from mecp_ground.solvers.direct.program import Solution
-    from mecp_ground.solvers.direct.search import Search
+    from mecp_ground.solvers.multistart import Multistart
 
 _TOLERANCE = 1e-7  # of the paths; their efforts are then right to about its square
 _LINEAR_TOLERANCES = (1e-9, 1e-6, 1e-4)  # round-off forbids the first if barely controllable
 # Times the expected effort. Beyond the first, the solver's round-off may be what moves some state;
 # beyond the second, that of the problem's own numbers.
 _SUSPECT, _ABSURD = 1e10, 1e24
-_PATIENCE = 8  # seeds in a row that bring nothing cheaper
-_RIVAL = 2.0  # an optimum within this factor of the best suggests that there are more
-_ROUGHEST = 0.01  # the most that an unpolished cost may change as its mesh is halved
+_PATIENCE = 8  # guesses in a row that bring nothing cheaper
 
 
 @dataclass
@@ -53,14 +42,14 @@ class Answer:
     certified: bool  # whether it meets the necessary conditions and passed the conjugate test
     extremals: list[Extremal]
     tried: list[str]
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[str]
 
 
 def _is_settled(extremals: list[Extremal]) -> bool:
     best = cheapest_optimal(extremals)
-    if best is None or best.residual > TRUSTED or undercut(extremals, best):
+    if best is None or best.residual > TOLERANCE or doubts.undercut(extremals, best):
         return False
-    return all(effort > _RIVAL * best.effort for effort in local_optima(extremals)[1:])
+    return all(effort > COMPETING * best.effort for effort in doubts.local_optima(extremals)[1:])
 
 
 def answer(system: System, start: np.ndarray, time: float, seed: int, allow_falls: bool) -> Answer:
@@ -84,55 +73,26 @@ def answer(system: System, start: np.ndarray, time: float, seed: int, allow_fall
         tried += ["collocation from a straight line"]
         settled = _survives_a_line(best)
     if not settled:
-        announce("Collocating from many seeds")
         search = _collocate(system, start, time, seed, allow_falls)
-        tried += [f"collocation from {search.tried} seeds, of which {search.converged} converged"]
+        count, converged = search.descents.tried, search.descents.converged
+        tried += [f"collocation from {count} guesses, of which {converged} converged"]
         extremals = _merged(extremals, within_domain(system.problem, search.extremals))
+        best = cheapest_optimal(extremals)
 
-    best, rival = (
-        cheapest_optimal(extremals),
-        search.cheaper_unpolished(extremals) if search else None,
-    )
+    standing = [each for each in extremals if each is best or stands(system.problem, each)]
     if best is None:
         regularity.check_starts(system, starts, times)
         assert search is not None
-        if not rival or rival[0].constrained or rival[1] > _ROUGHEST:
-            raise NoSolution(failure(system, time, tried, extremals, search))
-        rough = _unpolished(search.system, *rival)
-        if Examined(system.problem, rough).outside:
-            raise NoSolution(failure(system, time, tried, [*extremals, rough], search))
+        rough = _unpolished(system, time, tried, extremals, search)
         warning = (
             "This is collocation's answer on a refined mesh. The necessary conditions could not be "
             "solved from it, so it has had no conjugate test, and the optimum may be far cheaper."
         )
-        return Answer(
-            rough,
-            False,
-            [rough, *(e for e in extremals if stands(system.problem, e))],
-            tried,
-            [warning],
-        )
-    extremals = [each for each in extremals if each is best or stands(system.problem, each)]
-    found = Answer(best, True, extremals, tried, about_optimum(extremals, best))
-    if system.linear:
-        found.warnings += runaways(best)
-    if rival:
-        how = (
-            "along the edge of the domain" if rival[0].constrained else "that it could not confirm"
-        )
-        found.warnings.append(f"Collocation met a trajectory {how}, at only {rival[0].cost:.6g}.")
-    if search and search.cheapest_unfinished < best.effort * (1 - _ROUGHEST):
-        found.warnings.append(
-            f"One descent ran out of iterations at a cost of {search.cheapest_unfinished:.3g}, so "
-            "there may be a cheaper optimum. Compare with another --seed."
-        )
-    if search and search.cheapest_fall < best.effort * (1 - _ROUGHEST):
-        found.warnings.append(
-            "This trajectory keeps the plant from falling. One that lets it fall far away, and "
-            f"catches it as it swings back, costs about {search.cheapest_fall:.3g}: see "
-            "--allow-falls."
-        )
-    return found
+        return Answer(rough, False, [rough, *standing], tried, [warning])
+    warnings = doubts.about_optimum(standing, best)
+    warnings += doubts.runaways(best) if system.linear else []
+    warnings += doubts.about_search(search, best) if search else []
+    return Answer(best, True, standing, tried, warnings)
 
 
 def _linear(system: System, start: np.ndarray, time: float, tried: list[str]) -> list[Extremal]:
@@ -152,7 +112,7 @@ def _linear(system: System, start: np.ndarray, time: float, tried: list[str]) ->
         if found:
             if doubtful:
                 regularity.check_starts(system, starts, times)
-            return [found if tolerance < TRUSTED else replace(found, residual=tolerance)]
+            return [found if tolerance < TOLERANCE else replace(found, residual=tolerance)]
     return []
 
 
@@ -164,24 +124,21 @@ def _coasting_leads_to(best: Extremal) -> bool:
 
 def _survives_a_line(best: Extremal) -> bool:
     """Whether one descent finds nothing cheaper. Random costates can all miss a narrow basin."""
-    from mecp_ground.solvers.direct.search import cost_from_a_line
+    from mecp_ground.solvers.multistart import cost_from_a_line
 
     cost = cost_from_a_line(best.system, best.state, best.time_to_go)
-    return cost > best.effort * (1 - _ROUGHEST / 10)
+    return cost > best.effort * (1 - doubts.ROUGHEST / 10)
 
 
 def _collocate(
     system: System, start: np.ndarray, time: float, seed: int, allow_falls: bool
-) -> "Search":
-    from mecp_ground.solvers.direct.search import search  # casadi loads only when it is needed
+) -> "Multistart":
+    from mecp_ground.solvers import multistart, rounding  # casadi loads only when it is needed
 
     rough = corners.breaks(system.problem)
     smooth = rounding.rounded_system(system, start[None], np.array([time])) if rough else system
-    rng = np.random.default_rng(seed)
-    found = search(smooth, start, time, rng, _PATIENCE, _TOLERANCE, allow_falls)
-    if not allow_falls:
-        with np.errstate(all="ignore"):
-            found.seek_falls()
+    found = multistart.Multistart(smooth, start, time, seed, _TOLERANCE, allow_falls)
+    found.run(_PATIENCE, seek_falls=True)
     if rough:
         found.extremals = rounding.sharpen(system, found.extremals)
     return found
@@ -189,7 +146,7 @@ def _collocate(
 
 def _merged(shot: list[Extremal], relaxed: list[Extremal]) -> list[Extremal]:
     """Both methods' extremals. One that shooting has not pinned down gives way to relaxation's."""
-    kept = [found for found in shot if found.residual <= TRUSTED or not relaxed]
+    kept = [found for found in shot if found.residual <= TOLERANCE or not relaxed]
     return kept + [
         new
         for new in relaxed
@@ -200,13 +157,13 @@ def _merged(shot: list[Extremal], relaxed: list[Extremal]) -> list[Extremal]:
     ]
 
 
-def _unpolished(system: System, solution: "Solution", error: float) -> Extremal:
-    found = Relaxed(
-        solution.path,
-        converged=np.array([True]),
-        efforts=np.array([solution.cost]),
-        endings=np.array([Ending.COMPLETE]),
-        residuals=np.array([error]),
-        unit=solution.path.scales(system).unit,
-    )
-    return extremals_of(system, found)[0]
+def _unpolished(
+    system: System, time: float, tried: list[str], extremals: list[Extremal], search: "Multistart"
+) -> Extremal:
+    """Collocation's own answer, if it has a sound one inside the domain."""
+    rough = search.cheaper_unpolished(None)
+    if rough and rough.ending != Ending.DOMAIN and rough.residual <= doubts.ROUGHEST:
+        if not Examined(system.problem, rough).outside:
+            return rough
+        extremals = [*extremals, rough]
+    raise NoSolution(doubts.failure(system, time, tried, extremals, search))

@@ -9,26 +9,24 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from mecp_ground.equations.system import System
-from mecp_ground.solvers.extremal import Extremal, cheapest_optimal, extremals_of
+from mecp_ground.solvers.extremal import SAME, Extremal, cheapest_optimal, extremals_of
+from mecp_ground.solvers.multistart import Multistart
 from mecp_ground.solvers.regularity import meets_all
 from mecp_ground.solvers.relaxation import TOLERANCE, follow, relax, stack
+from mecp_ground.solvers.shooting import neighbourhood
 
-_NEIGHBOURS = 12
-_RIVAL = 1.5  # a branch that costs more times the best is not carried further
+_CARRIED = 1.5  # a branch that costs more times the best is not carried further
 _CLOSE = 1.1  # one that costs more is carried only as far as single leaps take it
-_SAME = 1e-5  # the relative difference in effort below which two branches are one
 _CONFIRMATIONS = 6  # searches in a row that bring nothing new
 _FAILURES = 3  # searches in a row that solve nothing, after which unsolved starts are left
 _MOST_SEARCHES = 32
-_PATIENCE = 4  # seeds in each search; the other searches make up for one that is unlucky
+_PATIENCE = 4  # guesses in each search; the other searches make up for one that is unlucky
 
 
 def solve_branches(
     system: System, states: np.ndarray, times: np.ndarray, rng: np.random.Generator
 ) -> list[Extremal | None]:
     """The cheapest locally optimal extremal found through each state, or None."""
-    from mecp_ground.solvers.direct.search import search  # casadi loads only when it is needed
-
     known, distances = _Branches(system, states, times), np.full(len(states), np.inf)
     patience = _PATIENCE * (2 if len(states) < _CONFIRMATIONS else 1)
     confirmed = failed = 0
@@ -41,8 +39,9 @@ def solve_branches(
         row = rows[distances[rows].argmax()]
         distances = np.minimum(distances, np.linalg.norm(known.places - known.places[row], axis=1))
         before = known.efforts[row]
-        found = search(system, states[row], times[row], rng, patience, TOLERANCE).extremals
-        for extremal in sorted(found, key=lambda extremal: extremal.effort):
+        search = Multistart(system, states[row], times[row], rng, TOLERANCE)
+        search.run(patience)
+        for extremal in sorted(search.extremals, key=lambda extremal: extremal.effort):
             if cheapest_optimal([extremal]):
                 known.spread({row: extremal})
         known.fill()
@@ -61,21 +60,18 @@ class _Branches:
         self.best: list[Extremal | None] = [None] * len(states)
         self.efforts = np.full(len(states), np.inf)
         self.met: list[list[float]] = [[] for _ in states]
-        spread = np.ptp(states, axis=0)
-        self.places = np.column_stack([states / np.where(spread > 0, spread, 1), np.log(times)])
-        count = min(_NEIGHBOURS + 1, len(states))
-        self.neighbours = KDTree(self.places).query(self.places, range(1, count + 1))[1]
+        self.places, self.neighbours = neighbourhood(states, times)
         self.filled_from = np.full(len(states), -1)
 
     def _admit(self, row: int, extremal: Extremal) -> bool:
         """Record a branch at a start. Is it new there, and cheap enough to carry on?"""
         effort = extremal.effort
-        if any(abs(effort - other) <= _SAME * effort + 1e-300 for other in self.met[row]):
+        if any(abs(effort - other) <= SAME * effort + 1e-300 for other in self.met[row]):
             return False
         self.met[row].append(effort)
         if effort < self.efforts[row]:
             self.best[row], self.efforts[row] = extremal, effort
-        return effort <= _RIVAL * self.efforts[row]
+        return effort <= _CARRIED * self.efforts[row]
 
     def _carry(
         self, rows: np.ndarray, sources: list[Extremal], persist: bool = True

@@ -7,15 +7,14 @@ import numpy as np
 from mecp_ground.equations.system import System
 from mecp_ground.integrator.sweep import Ending
 from mecp_ground.solvers.checks.extremals import Examined
-from mecp_ground.solvers.extremal import Extremal
-from mecp_ground.solvers.optima import TRUSTED
+from mecp_ground.solvers.extremal import SAME, Extremal
 from mecp_ground.solvers.relaxation import scales
 
 if TYPE_CHECKING:
-    from mecp_ground.solvers.direct.search import Search
+    from mecp_ground.solvers.multistart import Multistart
 
 _RUNAWAY = 1e6  # times its expected size: a state that goes so far is worth a warning
-SAME = 1e-5  # the relative difference in effort below which two extremals are one
+ROUGHEST = 0.01  # the most error that a trajectory is taken seriously with, short of an extremal
 
 
 def local_optima(extremals: list[Extremal]) -> list[float]:
@@ -33,7 +32,7 @@ def undercut(extremals: list[Extremal], best: Extremal) -> list[Extremal]:
 def about_optimum(extremals: list[Extremal], best: Extremal) -> list[str]:
     """The warnings that `best` is rough, or may not be the cheapest."""
     doubts = []
-    if best.residual > 10 * TRUSTED:
+    if best.residual > SAME:
         doubts.append(f"The necessary conditions are met only to {best.residual:.1g}.")
     if cheaper := undercut(extremals, best):
         doubts.append(
@@ -44,6 +43,27 @@ def about_optimum(extremals: list[Extremal], best: Extremal) -> list[str]:
         doubts.append(
             f"{count} local optima were met. This is the cheapest, but no search can rule out "
             "others: compare with another --seed."
+        )
+    return doubts
+
+
+def about_search(search: "Multistart", best: Extremal) -> list[str]:
+    """The warnings that collocation met something cheaper than `best`."""
+    doubts, limit = [], best.effort * (1 - ROUGHEST)
+    if rough := search.cheaper_unpolished(best):
+        on_edge = rough.ending == Ending.DOMAIN
+        how = "along the edge of the domain" if on_edge else "that it could not confirm"
+        doubts.append(f"Collocation met a trajectory {how}, at only {rough.effort:.6g}.")
+    if search.cheapest_unfinished < limit:
+        doubts.append(
+            f"One descent was cut short at a cost of {search.cheapest_unfinished:.3g}, so "
+            "there may be a cheaper optimum. Compare with another --seed."
+        )
+    if search.cheapest_fall < limit:
+        doubts.append(
+            "This trajectory keeps the plant from falling. One that lets it fall far away, and "
+            f"catches it as it swings back, costs about {search.cheapest_fall:.3g}: see "
+            "--allow-falls."
         )
     return doubts
 
@@ -62,7 +82,7 @@ def runaways(best: Extremal) -> list[str]:
 
 
 def failure(
-    system: System, time: float, tried: list[str], extremals: list[Extremal], search: "Search"
+    system: System, time: float, tried: list[str], extremals: list[Extremal], search: "Multistart"
 ) -> str:
     """The message for a search that found no optimum."""
     lead = f"No optimal trajectory was found. Tried: {'; '.join(tried)}."
@@ -70,7 +90,7 @@ def failure(
     outside = Examined(system.problem, cheapest).outside if cheapest else None
     if outside:
         lead += f" The cheapest extremal breaks {outside}."
-    if any(solution.constrained for solution, _ in search.unpolished):
+    if any(rough.ending == Ending.DOMAIN for rough in search.unpolished):
         return (
             f"{lead} The cheapest trajectory runs along the edge of the domain, where no extremal "
             "can. Widen the domain, or try another time or state."
@@ -80,7 +100,7 @@ def failure(
     if extremals:
         endings = ", ".join(sorted({extremal.ending.name.lower() for extremal in extremals}))
         lead += f" Each of the {len(extremals)} extremals found ends early ({endings})."
-    if not search.converged and (nearest := search.nearest_miss()) is not None:
+    if not search.descents.converged and (nearest := search.nearest_final_state()) is not None:
         misses = zip(system.problem.terminal, system.stated(nearest[None])[0][0], strict=True)
         left = ", ".join(f"{name} = {miss:.4g}" for name, miss in misses)
         return (

@@ -9,7 +9,10 @@ from mecp_ground.equations import manifold
 from mecp_ground.equations.system import System
 from mecp_ground.integrator import flow
 from mecp_ground.integrator.sweep import Ending
-from mecp_ground.solvers.relaxation import Paths, Relaxed
+from mecp_ground.solvers.relaxation import TOLERANCE, Paths, Relaxed
+
+SAME = 10 * TOLERANCE  # the relative difference in effort below which two extremals are one
+COMPETING = 2.0  # a local optimum within this factor of the best is worth more search
 
 
 @dataclass(frozen=True)

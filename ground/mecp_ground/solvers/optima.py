@@ -11,8 +11,7 @@ from mecp_ground.equations import corners
 from mecp_ground.equations.system import System, compile_system
 from mecp_ground.integrator.sweep import Ending
 from mecp_ground.problems.problem import Problem
-from mecp_ground.solvers import regularity, rounding
-from mecp_ground.solvers.branches import solve_branches
+from mecp_ground.solvers import regularity
 from mecp_ground.solvers.extremal import Extremal, cheapest_optimal, extremals_of
 from mecp_ground.solvers.relaxation import (
     TOLERANCE,
@@ -26,7 +25,6 @@ from mecp_ground.solvers.relaxation import (
 )
 from mecp_ground.solvers.shooting import shoot_many
 
-TRUSTED = 1e-6  # a residual above which another method is tried too
 _GROUP = 2048  # starts solved together, which bounds the memory
 _SAMPLED_ELEMENTS = 16  # on which an extremal from shooting becomes a guess for relaxation
 
@@ -64,7 +62,7 @@ def _solve_group(
     gentle = suits_shooting(system, states, times)
     best: list[Extremal | None]
     best = shoot_many(system, states, times, seed) if gentle else [None] * len(states)
-    if rows := [row for row, found in enumerate(best) if not found or found.residual > TRUSTED]:
+    if rows := [row for row, found in enumerate(best) if not found or found.residual > TOLERANCE]:
         for row, found in zip(rows, _relaxed(system, states[rows], times[rows], seed), strict=True):
             best[row] = cheapest_optimal([found] if found else []) or best[row]
     if not gentle and not any(best):
@@ -75,9 +73,12 @@ def _solve_group(
 def _relaxed(
     system: System, states: np.ndarray, times: np.ndarray, seed: int
 ) -> list[Extremal | None]:
-    rng = np.random.default_rng(seed)
     if system.linear:
         return solve_linear(system, states, times, TOLERANCE)
+    from mecp_ground.solvers import rounding  # casadi loads only when it is needed
+    from mecp_ground.solvers.branches import solve_branches
+
+    rng = np.random.default_rng(seed)
     if not corners.breaks(system.problem):
         return solve_branches(system, states, times, rng)
     wide = solve_branches(rounding.rounded_system(system, states, times), states, times, rng)

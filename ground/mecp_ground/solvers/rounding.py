@@ -1,4 +1,4 @@
-"""Problems whose dynamics jump or have a corner, solved as the limit of smooth ones."""
+"""Extremals across a jump or a corner: collocation's rounding of it, narrowed to the limit."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,17 +6,17 @@ from dataclasses import replace
 import numpy as np
 import sympy
 
-from mecp_ground.equations import corners, redundancy
 from mecp_ground.equations.system import System, compile_system
 from mecp_ground.integrator.sweep import Ending
+from mecp_ground.solvers.collocation.transcription import kinks
+from mecp_ground.solvers.collocation.transcription.task import NARROWEST, WIDEST
 from mecp_ground.solvers.extremal import Extremal, extremals_of
-from mecp_ground.solvers.relaxation import relax, scales, stack
+from mecp_ground.solvers.multistart import collocating, descend, seeds_of
+from mecp_ground.solvers.relaxation import TOLERANCE, relax, stack
 
-_FIRST_WIDTH = 0.05  # of the range of what switches: collocation's mesh can follow that
+_STARTS = 8  # at which what switches is measured
 _NARROWING = 0.5  # at each stage; the effort's error is then about its last change
-_STAGES = 24
 _DESCENTS = 8  # at each stage, for branches that end in a fold; each takes about a second
-_SETTLED = 1e-6  # the change in effort at which to stop
 _TOLERANCE = 1e-5  # of each stage's path
 # Across a jump the second variation is a difference of terms that grow as the width shrinks. Below
 # this width the path's own error decides its sign, so the last wider stage's test stands.
@@ -25,20 +25,15 @@ _NARROWEST_TESTED = 100 * _TOLERANCE
 
 def rounded_system(system: System, states: np.ndarray, times: np.ndarray) -> System:
     """The system with its corners rounded widely, for a manoeuvre from these starts."""
-    problem, rng = system.problem, np.random.default_rng(0)
-    some = rng.integers(len(states), size=8)
-    lines = scales.straight_lines(system, states[some], times[some])[..., : system.n]
-    sizes = np.array([scales.manoeuvre(system, states[i], times[i]).state_size for i in some])
-    points = lines + 0.3 * sizes[:, None] * rng.standard_normal(lines.shape)
-    switching = redundancy.evaluator(
-        [sign.args[0] for sign in corners.breaks(problem)],
-        list(map(sympy.Symbol, problem.states)),
-        {sympy.Symbol(name): value for name, value in problem.parameters.items()},
-    )
-    ranges = np.ma.masked_invalid(switching(np.vstack(points))).std(0)
-    widths = _FIRST_WIDTH * np.where(ranges.filled(0) > 0, ranges.filled(0), 1.0)
-    smooth = compile_system(corners.rounded(problem))
-    return smooth.with_parameters(np.append(system.parameters, widths))
+    problem, widths = system.problem, dict[sympy.Expr, sympy.Symbol]()
+    dynamics = tuple(kinks.rounded(rate, widths, convex=False) for rate in problem.dynamics)
+    parameters = {**problem.parameters, **{width.name: 1.0 for width in widths.values()}}
+    smooth = compile_system(problem.variant("rounded", dynamics=dynamics, parameters=parameters))
+    some = np.unique(np.linspace(0, len(states) - 1, _STARTS).astype(int))
+    with collocating():
+        lines = [next(iter(seeds_of(system, states[i], times[i], 0))) for i in some]
+    widest = np.mean([task.widths[: len(widths)] for task, _ in lines], axis=0)
+    return smooth.with_parameters(np.append(system.parameters, widest))
 
 
 def sharpen(exact: System, extremals: Sequence[Extremal]) -> list[Extremal]:
@@ -46,34 +41,32 @@ def sharpen(exact: System, extremals: Sequence[Extremal]) -> list[Extremal]:
 
     Each one's residual becomes at least the last change in its effort.
     """
-    found = [replace(extremal, residual=_FIRST_WIDTH) for extremal in extremals]
-    rows, own = np.arange(len(found)), len(exact.parameters)
-    for stage in range(1, _STAGES + 1):
-        if not len(rows):
-            break
-        testable = _FIRST_WIDTH * _NARROWING**stage >= _NARROWEST_TESTED
+    found = [replace(extremal, residual=WIDEST) for extremal in extremals]
+    rows, own, rounding = np.arange(len(found)), len(exact.parameters), WIDEST
+    while len(rows) and rounding > NARROWEST:
+        rounding *= _NARROWING
         wide = found[rows[0]].system
         system = wide.with_parameters(
             np.append(exact.parameters, _NARROWING * wide.parameters[own:])
         )
         going = []
         for row, new in zip(
-            rows, _narrowed(system, [found[r] for r in rows], testable), strict=True
+            rows, _narrowed(system, [found[r] for r in rows], rounding), strict=True
         ):
             if new is not None:
                 change = abs(new.effort - found[row].effort) / (new.effort + 1e-300)
                 found[row] = replace(new, residual=max(change, _NARROWING**2 * found[row].residual))
-            going.append(new is not None and found[row].residual > _SETTLED)
+            going.append(new is not None and found[row].residual > TOLERANCE)
         rows = rows[np.array(going, bool)]
     return found
 
 
-def _narrowed(system: System, wider: list[Extremal], testable: bool) -> list[Extremal | None]:
+def _narrowed(system: System, wider: list[Extremal], rounding: float) -> list[Extremal | None]:
     """What each extremal becomes under the rounding of `system`, or None if it is lost."""
-    from mecp_ground.solvers.direct.search import descend  # casadi loads only when it is needed
-
+    testable = rounding >= _NARROWEST_TESTED
+    tolerance = _TOLERANCE * min(rounding / _NARROWEST_TESTED, 1)  # or the path misses the corner
     guesses = stack([old.path for old in wider if old.path is not None])
-    relaxed = relax(system, guesses.z[:, 0, : system.n], guesses, _TOLERANCE)
+    relaxed = relax(system, guesses.z[:, 0, : system.n], guesses, tolerance)
     solved = iter(extremals_of(system, relaxed[relaxed.converged]))
     found = [next(solved) if converged else None for converged in relaxed.converged]
     descents = 0

@@ -19,17 +19,16 @@ from mecp_ground.io.workers import thread_pool
 from mecp_ground.solvers.extremal import Extremal, cheapest_optimal
 from mecp_ground.solvers.newton import Shots, continue_to, shoot
 from mecp_ground.solvers.regularity import check_controllable, check_terminal
+from mecp_ground.solvers.relaxation.solve import OF_VALUE, TOLERANCE
 
 GUESSES = 256  # random ones, for a single start
 _NEIGHBOURS, _WAVES = 12, 40  # enough waves to cross a few thousand starts in a plane
 _UNLIKE = 0.25  # of a costate's size: a neighbour's that differs by less is of the same branch
-_HOPEFUL = 1.1  # times a start's effort: a rival that promises less is tried, as promises are rough
-_SAME = 1e-6  # of the effort: a misfit below this is the solver's error
+_HOPEFUL = 1.1  # times a start's effort: a branch that promises less is tried, as that is rough
 # The steps that a backward sample may take. The few that need more take most of the time, and are
 # worth it only for a start that nothing else has solved.
 _CALM, _VIOLENT = 50, 200
 _GRID = np.arange(1, 33) / 32
-_OF_STATE = 1e-5  # of the final state, which is all the size that a manoeuvre of no effort has
 
 
 def find_extremals(system: System, state: np.ndarray, time: float, seed: int) -> list[Extremal]:
@@ -59,6 +58,13 @@ def shoot_many(
         search.from_neighbours(search.unsolved(), 3)
     search.spread()
     return list(map(cheapest_optimal, search.found))
+
+
+def neighbourhood(states: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each start as a point of order one, and the rows of those nearest to it, itself first."""
+    spread = np.ptp(states, axis=0)
+    places = np.c_[states / np.where(spread > 0, spread, 1), np.log(times)]
+    return places, KDTree(places).query(places, range(1, min(_NEIGHBOURS + 1, len(places)) + 1))[1]
 
 
 class _Search:
@@ -101,11 +107,8 @@ class _Search:
         A neighbour is on another branch if the mean of the two costates, which are minus the
         effort's gradient, does not account for the difference of their efforts.
         """
-        n, spread = self.system.n, np.ptp(self.states, axis=0)
-        places = np.c_[self.states / np.where(spread > 0, spread, 1), np.log(self.times)]
-        count = min(_NEIGHBOURS + 1, len(places))
-        near = KDTree(places).query(places, range(1, count + 1))[1]
-        before = np.full(len(places), np.nan)
+        n, near = self.system.n, neighbourhood(self.states, self.times)[1]
+        before = np.full(len(near), np.nan)
         for _ in range(_WAVES):
             best = list(map(cheapest_optimal, self.found))
             efforts = np.array([found.effort if found else np.nan for found in best])
@@ -118,7 +121,9 @@ class _Search:
             )
             unlike = apart > _UNLIKE * np.linalg.norm(costates * self.unit, axis=1)[:, None]
             hopeful = efforts[near] + theirs < _HOPEFUL * efforts[:, None]
-            hopeful &= (unlike & (misfit > _SAME * efforts[:, None])) & (efforts != before)[near]
+            hopeful &= (unlike & (misfit > TOLERANCE * efforts[:, None])) & (efforts != before)[
+                near
+            ]
             rows, before = np.flatnonzero(hopeful.any(axis=1)), efforts
             if not len(rows):
                 break
@@ -179,7 +184,7 @@ class _Search:
         endings = flow.backward(system, x, multipliers, times * (1 - 1e-6), own, _GRID).endings
         misses = np.linalg.norm(near.offset, axis=1)
         misses = np.hypot(misses, np.linalg.norm(manifold.apply(near.tangent, p * unit), axis=1))
-        sizes = np.sqrt(exact.efforts[fresh]) + _OF_STATE * np.abs(x / unit).max(axis=1) + 1e-300
+        sizes = np.sqrt(exact.efforts[fresh]) + OF_VALUE * np.abs(x / unit).max(axis=1) + 1e-300
         for i, (row, shot) in enumerate(zip(rows, fresh, strict=True)):
             start = float(times[i]), self.states[row], exact.costates[shot]
             end = x[i], multipliers[i], float(exact.efforts[shot]), Ending(endings[i])

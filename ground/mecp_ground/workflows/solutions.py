@@ -10,9 +10,9 @@ from mecp_ground.solvers.answer import answer
 from mecp_ground.solvers.checks.conditions import KEPT, verdicts
 from mecp_ground.solvers.checks.extremals import Examined
 from mecp_ground.solvers.conjugate import conjugate_time
-from mecp_ground.solvers.direct.falls import can_fall
 from mecp_ground.solvers.doubts import local_optima
 from mecp_ground.solvers.extremal import Extremal
+from mecp_ground.solvers.relaxation.scales import can_fall
 from mecp_ground.workflows.guesses import Guess
 from mecp_ground.workflows.solve_result import LISTED, FoundExtremal, SolveSummary, margins_of
 from mecp_onboard.errors import BadInput, NoSolution

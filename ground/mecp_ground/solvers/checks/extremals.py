@@ -22,12 +22,12 @@ from mecp_ground.solvers.checks.curve import Along, Curve, variables_of
 from mecp_ground.solvers.conjugate import Cut, cut, retrace
 from mecp_ground.solvers.extremal import Extremal
 from mecp_ground.solvers.relaxation import mesh
+from mecp_ground.solvers.relaxation.solve import OF_NATURAL
 
 # A breach of a limit or a constraint that is only round-off, as at an end right on the boundary.
 # Any more is worth solving with the condition active.
 _GRAZE = 1e-9
 _FLOWN = 1e-5  # of each state's size: the most that narrow features may move it unseen
-_OF_NATURAL = 1e-3  # of its natural size: that of a variable which the extremal leaves at rest
 
 
 def _broken(found: list[Approach], error: float = 0.0) -> list[Approach]:
@@ -66,7 +66,7 @@ class Examined:
     def _sizes(self) -> np.ndarray:
         extremal = self._extremal
         units = np.append(extremal.unit, np.full(extremal.system.m, extremal.time_to_go**-0.5))
-        return _ranges(self._curve) + _OF_NATURAL * np.sqrt(extremal.effort) * units
+        return _ranges(self._curve) + OF_NATURAL * np.sqrt(extremal.effort) * units
 
     @functools.cached_property
     def approaches(self) -> list[Approach]:

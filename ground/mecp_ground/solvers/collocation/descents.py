@@ -1,7 +1,7 @@
 """Rough local optima from many guesses."""
 
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -13,7 +13,7 @@ from mecp_ground.solvers.collocation.polishing.refinement import descend
 from mecp_ground.solvers.collocation.transcription.collocation import Solution, collocate
 from mecp_ground.solvers.collocation.transcription.conditions import FARTHEST, SHORTEST_FLIGHT
 from mecp_ground.solvers.collocation.transcription.flight import Flight
-from mecp_ground.solvers.collocation.transcription.task import Task
+from mecp_ground.solvers.collocation.transcription.task import NARROWEST, Task
 
 _RESCALINGS = 6  # of one descent, whose sizes were guessed
 _MISFIT = 4.0  # times: sizes that are out by more are measured again
@@ -88,8 +88,11 @@ def _settle(found: Solution) -> Solution:
 class Descents:
     """What the guesses so far have led to."""
 
+    # Makes the cost of each optimum exact, or rejects it. Those costs are then told apart finely.
+    polish: Callable[[Solution], Solution | None] | None = None
     optima: list[Solution] = field(default_factory=list)  # distinct, in the order found
     unbounded: list[Solution] = field(default_factory=list)
+    unfinished: list[Solution] = field(default_factory=list)
     tried: int = 0
     converged: int = 0
     work: int = 0
@@ -109,15 +112,24 @@ class Descents:
             self.unbounded.append(found)
         elif found.converged:
             self.converged += 1
-            rounding = found.task.rounding if len(found.task.ranges) else 0.0
-            apart, least = max(_SAME, rounding) * found.task.cost_size, self.least
-            if all(abs(found.cost - old.cost) > apart for old in self.optima):
-                self.optima.append(found)
-                return found.cost < least
+            return self._keep(found)
+        else:
+            self.unfinished.append(found)
         return False
 
+    def _keep(self, rough: Solution) -> bool:
+        if not (found := self.polish(rough) if self.polish else rough):
+            return False
+        rounding = found.task.rounding if len(found.task.ranges) else 0.0
+        apart = max(NARROWEST if self.polish else _SAME, rounding) * found.task.cost_size
+        if any(abs(found.cost - old.cost) <= apart for old in self.optima):
+            return False
+        least = self.least
+        self.optima.append(found)
+        return found.cost < least
+
     def run(self, guesses: Iterable[tuple[Task, Flight]], patience: int, most: int) -> None:
-        """Until `patience` in a row do not beat an optimum; twice that many among rivals."""
+        """Until `patience` in a row do not beat an optimum; twice that many among several."""
         idle = 0
         for task, guess in itertools.islice(guesses, most):
             idle = 0 if self.attempt(task, guess) else idle + 1

@@ -4,6 +4,7 @@ Each figure is the least found by a descent in which that condition gives way an
 """
 
 import itertools
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -147,14 +148,26 @@ def _miss(found: Solution) -> str:
     return f"the nearest approach misses {', '.join(left)}"
 
 
+def _loosest(
+    guesses: Iterable[tuple[Task, Flight]], groups: list[Group], terminal: bool
+) -> Solution | None:
+    tries = [_least(task, guess, _give(task, groups, terminal)) for task, guess in guesses]
+    return min(filter(None, tries), key=lambda found: found.give, default=None)
+
+
+def nearest_approach(guesses: Iterable[tuple[Task, Flight]]) -> Solution | None:
+    """The flight that least misses the terminal conditions, if none is found to meet them."""
+    nearest = _loosest(itertools.islice(guesses, _GUESSES), [], terminal=True)
+    return nearest if nearest and nearest.give > _NONE else None
+
+
 def examine(mission: Mission) -> str | Solution | None:
     """What is in the way; or a flight that shows that nothing is; or None if neither is found."""
     announce("Finding what is in the way")
     guesses = list(itertools.islice(mission, _GUESSES))
     groups = _groups(guesses[0][0])
     for terminal in (False, True) if groups else (True,):
-        tries = [_least(task, guess, _give(task, groups, terminal)) for task, guess in guesses]
-        if loosest := min(filter(None, tries), key=lambda found: found.give, default=None):
+        if loosest := _loosest(guesses, groups, terminal):
             break
     if loosest is None or loosest.give <= _NONE:
         return loosest

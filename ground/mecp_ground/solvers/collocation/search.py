@@ -10,6 +10,7 @@ from mecp_ground.problems.problem import Problem
 from mecp_ground.solvers.checks.conditions import KEPT, Approach
 from mecp_ground.solvers.collocation import doubts, ends, obstacles
 from mecp_ground.solvers.collocation.descents import Descents, is_shrinking
+from mecp_ground.solvers.collocation.drifts import is_fall
 from mecp_ground.solvers.collocation.functions import ONE_AT_A_TIME
 from mecp_ground.solvers.collocation.given import as_guess
 from mecp_ground.solvers.collocation.missions import Mission
@@ -17,7 +18,6 @@ from mecp_ground.solvers.collocation.polishing import checks, polish
 from mecp_ground.solvers.collocation.polishing.refinement import descend, refine
 from mecp_ground.solvers.collocation.transcription.collocation import Solution
 from mecp_ground.solvers.collocation.transcription.task import NARROWEST
-from mecp_ground.solvers.direct.falls import FAR
 from mecp_onboard.errors import NoSolution
 
 _FIRST, _PATIENCE, _MOST = 2, 6, 24  # guesses: before doubting the problem; idle in a row; in all
@@ -90,8 +90,7 @@ def _descents(mission: Mission, given: Given | None) -> Descents:
 
 
 def _is_fall(solution: Solution, direct: Solution) -> bool:
-    n = direct.task.form.n
-    return bool((np.ptp(solution.flight.z[:, :n], axis=0) > FAR * direct.task.size[:n]).any())
+    return is_fall(solution.flight, direct.task.size[: direct.task.form.n])
 
 
 def _refined(optima: list[Solution]) -> list[tuple[Solution, float]]:

@@ -1,41 +1,99 @@
 """Guesses for one start, each with the sizes that suit it. Nothing depends on the user's units."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from mecp_ground.equations import redundancy
+from mecp_ground.solvers.collocation.drifts import Drifts, Rates, rates_of
 from mecp_ground.solvers.collocation.sizes import SHARP, guess_sizes
+from mecp_ground.solvers.collocation.transcription.collocation import Solution
 from mecp_ground.solvers.collocation.transcription.flight import POINTS, Flight
 from mecp_ground.solvers.collocation.transcription.formulation import Formulation
 from mecp_ground.solvers.collocation.transcription.task import Task, measure
 
 LEAST_ELEMENTS, _MOST_ELEMENTS = 16, 120
-_RADIANS_PER_ELEMENT = 1.5  # of a mode that swings or grows; a coarser mesh makes optima of its own
+_RADIANS_PER_ELEMENT = 1.0  # of a mode that swings or grows; a coarser mesh makes optima of its own
 _DURATIONS = (0.5, 0.15, 0.9, 0.04, 0.3, 0.005)  # parts of a free time's range, which may be vast
 _AIMS = 12
 _ROUND_OFF = 1e-13  # of a unit: what the search for an aim leaves in a state that need not move
 _JITTER = 1e-3  # of each size: a descent from a symmetric guess would stay on a saddle
 _TRIMS = 4  # Gauss-Newton steps towards the controls that fly a guess
+_MANY_SWINGS = 6  # with time for more, the same manoeuvre made earlier or later may be cheaper
+Guess = tuple[Task, Flight]
 
 
 class Seeds:
-    """A straight line to the terminal conditions first, then detours from it."""
+    """A straight line to the terminal conditions first, then detours from it.
+
+    `least_size` is how far the caller knows each variable to range.
+    """
 
     def __init__(
-        self, form: Formulation, start: np.ndarray, times: tuple[float, float], seed: int = 0
+        self,
+        form: Formulation,
+        start: np.ndarray,
+        times: tuple[float, float],
+        seed: int | np.random.Generator = 0,
+        least_size: np.ndarray | float = 0.0,
     ):
         self.form, self.start, self.times = form, start, times
-        self._rng, self._box = np.random.default_rng(seed), form.box
+        self._rng, self._box, self._least_size = np.random.default_rng(seed), form.box, least_size
         self.sharp = np.full(form.switching.numel_out(0), SHARP)
         low, high = self._box[:, form.n :]
         self.control = np.where(np.isfinite(high - low), (low + high) / 2, np.clip(0, low, high))
 
-    def __iter__(self) -> Iterator[tuple[Task, Flight]]:
+    def __iter__(self) -> Iterator[Guess]:
         low, high = self.times
         for count, part in enumerate(itertools.cycle(_DURATIONS)):
             yield self._guess(low + part * (high - low), detour=count > 0)
+
+    def varied(self, optima: Sequence[Solution]) -> Iterator[Guess]:
+        """The same among drifts, and shifts of the best of `optima`, which may grow meanwhile."""
+        plain, drifts = iter(self), None
+        task, line = next(plain)
+        yield task, line
+        rates = self._rates(line.z[-1, : self.form.n])
+        swings = rates.lasting * line.duration / np.pi
+        if optima and swings > _MANY_SWINGS:
+            yield self._shifted(optima[0], swings, earlier=True)
+            yield self._shifted(optima[0], swings, earlier=False)
+        for count in itertools.count(1):
+            several, turn = len(optima) > 1, count % 3
+            if several and turn:
+                best = min(optima, key=lambda optimum: optimum.cost)
+                yield self._shifted(best, swings, earlier=turn == 1)
+            elif turn == 2 or (several and count % 2):
+                drifts = drifts or Drifts(task, line, self.control, rates, self._rng)
+                yield self._along(task, line, drifts.drift())
+            else:
+                yield next(plain)
+
+    def falls(self, direct: Solution | None) -> Iterator[Guess]:
+        """Falling away and swinging back, the most promising first."""
+        task, line = next(iter(self))
+        task = direct.task.fitted(direct.flight) if direct else task
+        rates = self._rates(line.z[-1, : self.form.n])
+        for states in Drifts(task, line, self.control, rates, self._rng).falls():
+            yield self._along(task, line, states)
+
+    def _along(self, task: Task, line: Flight, states: np.ndarray) -> Guess:
+        """With other states at the line's points."""
+        flight = replace(line, z=np.hstack([states, np.tile(self.control, (len(states), 1))]))
+        flight.z[:] = flight.z.clip(*self._box)
+        self._trim(flight, task.size)
+        return task, flight
+
+    def _shifted(self, known: Solution, swings: float, earlier: bool) -> Guess:
+        """`known` moved in time, which gains or loses a swing of a plant that oscillates."""
+        flight, part = known.flight, min(self._rng.uniform(0.7, 2.5) / (2 + swings), 0.5)
+        times = flight.times + (part if earlier else -part) * flight.duration
+        z = flight.tamed(times.clip(0, flight.duration))
+        clock = slice(len(self.form.problem.states), self.form.n)
+        z[:, clock] = flight.z[:, clock]
+        return known.task, replace(flight, z=z)
 
     def _misses(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         values = self.form.end.at(x, self.sharp)[:, 1:]
@@ -59,20 +117,18 @@ class Seeds:
         order = np.argsort(np.linalg.norm((ends - still) / unit, axis=1))
         return ends[order[0 if nearest else int(len(ends) * self._rng.random() ** 2)]]
 
-    def _elements(self, aim: np.ndarray, duration: float) -> int:
-        ends = np.hstack([[self.start, aim], [self.control] * 2])
-        n, slopes = self.form.n, self.form.point.slopes(ends, self.sharp)
-        modes = np.linalg.eigvals(np.nan_to_num(slopes[:, :n, :n], posinf=0, neginf=0))
-        lasting = np.abs(modes[np.abs(modes.imag) > -modes.real]).max(initial=0)
-        wanted = lasting * duration / _RADIANS_PER_ELEMENT
-        return int(np.clip(wanted, LEAST_ELEMENTS, _MOST_ELEMENTS))
+    def _rates(self, aim: np.ndarray) -> Rates:
+        ends, n = np.hstack([[self.start, aim], [self.control] * 2]), self.form.n
+        return rates_of(self.form.point.slopes(ends, self.sharp)[:, :n, :n])
 
-    def _guess(self, duration: float, detour: bool) -> tuple[Task, Flight]:
+    def _guess(self, duration: float, detour: bool) -> Guess:
         n, rng = self.form.n, self._rng
         aim = self._aim(duration, np.where(self.start != 0, np.abs(self.start), 1.0), True)
         size = guess_sizes(self.form, self.start, aim, self.control, duration)
+        size = np.maximum(size, self._least_size)
         aim = self._aim(duration, size[:n], not detour)
-        count = self._elements(aim, duration)
+        wanted = self._rates(aim).lasting * duration / _RADIANS_PER_ELEMENT
+        count = int(np.clip(wanted, LEAST_ELEMENTS, _MOST_ELEMENTS))
         passed = ((np.arange(count)[:, None] + POINTS) / count).reshape(-1, 1)
         z = np.hstack([self.start + passed * (aim - self.start), self.control + 0 * passed])
         waves = np.sin(rng.uniform(0, 2 * np.pi) * passed + rng.uniform(0, 2 * np.pi, len(size)))

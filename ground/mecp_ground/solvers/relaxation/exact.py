@@ -12,10 +12,10 @@ from mecp_ground.equations.system import System
 from mecp_ground.integrator.sweep import Ending
 from mecp_ground.solvers.relaxation import mesh
 from mecp_ground.solvers.relaxation.paths import Paths
-from mecp_ground.solvers.relaxation.solve import Relaxed
+from mecp_ground.solvers.relaxation.solve import MAX_ELEMENTS, Relaxed
 
 _MOST_GROWTH = 150  # time constants: the square of a state must still fit a double
-_LEAST_ELEMENTS, _MOST_ELEMENTS = 8, 400  # each spans at most a radian of the fastest mode
+_LEAST_ELEMENTS = 8  # each spans at most a radian of the fastest mode
 _SPARE_DIGITS = 60  # for a Gramian that is nearly singular
 
 
@@ -25,7 +25,7 @@ def exact_path(system: System, start: np.ndarray, time: float) -> Relaxed | None
     slopes = np.array(e.dynamics.jacobian(e.x + e.u).xreplace(e.parameters), float)
     modes = np.linalg.eigvals(slopes[:, :n]) * time
     growth, elements = np.abs(modes.real).max(), max(int(np.abs(modes).max()) + 1, _LEAST_ELEMENTS)
-    if growth > _MOST_GROWTH or elements > _MOST_ELEMENTS:
+    if growth > _MOST_GROWTH or elements > MAX_ELEMENTS:
         return None
     origin, mp = np.zeros((1, n)), mpmath.mp.clone()
     mp.dps = _SPARE_DIGITS + int(2 * growth)  # products of four exponentials cancel

@@ -18,6 +18,7 @@ SHOOTABLE_GROWTH = 7.0
 _FREQUENCIES = 8  # from the duration's to the fastest mode's; a unit need not be exact
 _LAYER_ELEMENT = 1.5  # in the fastest time constant: the most that an element at either end spans
 _SHORTEST_LAYER = 1e-10  # of the duration: nodes any closer are lost in its round-off
+_UNSTABLE = 3.0  # time constants of growth, in fewer of which nothing falls and returns
 _SPREADINGS = 5
 _STARTS = 64  # that `growth` looks at
 
@@ -137,6 +138,12 @@ def growth(system: System, states: np.ndarray, times: np.ndarray) -> float:
     points = trimmed(system, x, np.zeros_like(x), unit).reshape(points.shape)
     rates = np.abs(np.linalg.eigvals(_jacobians(system, points)).real).max(axis=2)
     return float((rates.mean(axis=1) * times[some]).max())
+
+
+def can_fall(system: System, start: np.ndarray, time: float) -> bool:
+    """Whether the plant is unstable at `start`, for long enough to matter."""
+    jacobian = _jacobians(system, np.append(start, 0 * start)[None, None])[0, 0]
+    return bool(np.linalg.eigvals(jacobian[: system.n, : system.n]).real.max() * time > _UNSTABLE)
 
 
 def shootable(

@@ -16,7 +16,7 @@ from mecp_ground.solvers.relaxation.lobatto import newton_step
 from mecp_ground.solvers.relaxation.paths import LONGEST_ELEMENT, Paths, stack
 from mecp_ground.solvers.relaxation.scales import Scales
 
-TOLERANCE = 1e-6
+TOLERANCE = 1e-6  # of an extremal, by any method: with a greater residual, another is tried too
 MAX_ELEMENTS = 400  # follows about 100 swings to the default tolerance
 _MESHES = 10  # each may be four times as fine as the last, where it needs to be
 _ITERATIONS = 20  # on one mesh; a neighbour's path takes three or four
@@ -25,7 +25,7 @@ _AIM = 0.3  # of the tolerance, so that a new mesh seldom just misses it
 _ENTRIES = 1 << 21  # of the elements' matrices that are held at once: 16 MB
 # Errors count against a component's range, plus these parts of its natural size and of its value.
 # The first serves a component that the path leaves at rest, the second one far from its zero.
-_OF_NATURAL, _OF_VALUE = 1e-3, 1e-5
+OF_NATURAL, OF_VALUE = 1e-3, 1e-5
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,6 @@ def relax(
     tolerance: float = TOLERANCE,
     *,
     certify: bool = True,
-    max_elements: int = MAX_ELEMENTS,
 ) -> Relaxed:
     """The extremal from each start that is near its row of `guess`, and lasts as long.
 
@@ -80,7 +79,7 @@ def relax(
                 # A guess may be rough anywhere, which is no reason yet for a fine mesh.
                 finest = 0.25 if attempt else 0.7
                 spacing = _spacing(system, rough, scales[known], tolerance, finest)
-                for part, edges in _alike(spacing, system.n, max_elements):
+                for part, edges in _alike(spacing, system.n):
                     rows = known[part]
                     paths, left = _newton(
                         system, starts[rows], rough[part].on(edges), scales[rows], tolerance
@@ -110,10 +109,8 @@ def ranges(system: System, paths: Paths, scales: Scales) -> np.ndarray:
     n, high, low = system.n, paths.z.max(axis=1), paths.z.min(axis=1)
     values = np.maximum(high, -low)
     spans = np.hstack([(high - low)[:, :n], values[:, n:]])
-    size = np.sqrt(paths.efforts(system)) + _OF_VALUE * (values / scales.both).max(axis=1)
-    return (spans + _OF_NATURAL * size[:, None] * scales.both + _OF_VALUE * values + 1e-150)[
-        :, None
-    ]
+    size = np.sqrt(paths.efforts(system)) + OF_VALUE * (values / scales.both).max(axis=1)
+    return (spans + OF_NATURAL * size[:, None] * scales.both + OF_VALUE * values + 1e-150)[:, None]
 
 
 def _errors(system: System, paths: Paths, scales: Scales) -> np.ndarray:
@@ -130,10 +127,10 @@ def _spacing(
     return mesh.Spacing(paths.edges, lengths, scales.layer(paths.durations))
 
 
-def _alike(spacing: mesh.Spacing, n: int, most: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _alike(spacing: mesh.Spacing, n: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Rows that need about as many elements, a few at a time, with their new edges."""
     needed = spacing.elements
-    left = np.flatnonzero((needed > 0) & (needed <= most))
+    left = np.flatnonzero((needed > 0) & (needed <= MAX_ELEMENTS))
     while len(left):
         elements = needed[left].max()
         rows = left[needed[left] >= 0.8 * elements]

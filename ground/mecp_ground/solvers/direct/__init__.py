@@ -1,1 +1,0 @@
-"""Direct collocation, which finds trajectories from poor guesses. It alone needs casadi."""
