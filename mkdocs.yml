@@ -47,6 +47,8 @@ nav:
       - tutorial.md
       - Changes: CHANGELOG.md
   - How to:
+      - how-to/vehicles.md
+      - how-to/missions.md
       - how-to/limits.md
       - how-to/noise.md
       - how-to/failed-builds.md

@@ -12,7 +12,7 @@ from mecp_ground.problems.switches import in_signs
 from mecp_ground.problems.tables import lookups
 
 Columns = Mapping[str, Any]  # a number or an array for each name
-_ON_THE_EDGE = 1e-6  # of a table's range: a solver ends on a bound only to about this
+ON_THE_EDGE = 1e-6  # of a table's range: a solver ends on a bound only to about this
 
 
 def value_at(value: sympy.Expr, columns: Columns) -> Any:
@@ -77,7 +77,7 @@ def range_warnings(
                 for end, sign in ((low, -1), (high, 1)):
                     worst = np.nan_to_num(sign * (inputs - end), nan=-np.inf).argmax()
                     key, beyond = (use.table.name, axis, end), sign * (inputs[worst] - end)
-                    if beyond > farthest.get(key, (_ON_THE_EDGE * (high - low),))[0]:
+                    if beyond > farthest.get(key, (ON_THE_EDGE * (high - low),))[0]:
                         farthest[key] = (
                             beyond,
                             f"{use.args[axis]!s:.60} reaches {inputs[worst]:.6g} at time "

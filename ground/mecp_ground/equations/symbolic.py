@@ -80,9 +80,14 @@ def _obstacle(problem: Problem) -> str:
 def derive(problem: Problem) -> Equations:
     """Maximise the Hamiltonian, or say why that cannot be done in closed form."""
     if obstacle := _obstacle(problem):
+        takers = (
+            "`mecp solve`, which takes"
+            if problem.needs_collocation
+            else "`mecp solve` or `mecp build`, which take"
+        )
         raise BadInput(
             f"{obstacle}, so the problem has no closed-form control law of least effort, which "
-            "this needs. Use `mecp solve` or `mecp build`, which take it as it is."
+            f"this needs. Use {takers} it as it is."
         )
     given = state(problem)
     x, u, p = given.x, given.u, symbols("p", len(given.x))

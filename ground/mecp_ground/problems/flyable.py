@@ -1,5 +1,6 @@
 """What a problem may state, and `solve` takes, but no controller flies."""
 
+from mecp_ground.problems.fields import Range
 from mecp_ground.problems.problem import Problem
 from mecp_onboard.errors import BadInput
 
@@ -16,6 +17,11 @@ def check_flyable(problem: Problem) -> None:
         "quaternions": problem.quaternions,
         "angles": problem.angles,
         "a linear table": any(table.kind == "linear" for table in problem.tables.values()),
+        "a table of a control, unless its [limits] are within the table's range": any(
+            not _is_within(problem.limits.get(str(value)), ends)
+            for label, (value, ends) in problem.table_inputs.items()
+            if label not in problem.monitors
+        ),
         "integral(...)": problem.integrals,
         "der(...)": problem.differentiated,
         "an equality among the constraints": problem.equalities,
@@ -31,3 +37,7 @@ def check_flyable(problem: Problem) -> None:
             f"A controller is not yet offered for what '{problem.name}' has: {'; '.join(found)}. "
             "`mecp solve` works on it as it is. For a controller, state it without."
         )
+
+
+def _is_within(limits: Range | None, ends: Range) -> bool:
+    return limits is not None and ends[0] <= limits[0] and limits[1] <= ends[1]

@@ -57,6 +57,7 @@ class Problem:
     control_period: float | None = field(compare=False)
     parameters: Mapping[str, float] = field(compare=False)
     tables: Mapping[str, Table] = field(compare=False)
+    table_inputs: Mapping[str, tuple[sympy.Expr, Range]] = field(compare=False, repr=False)
     integrals: Mapping[str, sympy.Expr] = field(compare=False)  # each symbol's rate
     differentiated: tuple[str, ...] = field(compare=False)  # the controls that stand in a `der`
     hidden_starts: tuple[float | None, ...] = field(compare=False)  # None: the optimiser's choice

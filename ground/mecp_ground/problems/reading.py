@@ -22,6 +22,7 @@ from mecp_ground.problems.phases import Leg, check_can_stay, read_mission
 from mecp_ground.problems.scope import Scope, rate_of
 from mecp_ground.problems.spelling import as_condition, as_declaration, as_lists
 from mecp_ground.problems.table_keys import read_tables
+from mecp_ground.problems.tables import inputs_of
 
 MAX_STATES, MAX_CONTROLS = 32, 12
 MAX_PERIODS = 1_000_000
@@ -56,6 +57,7 @@ def read_problem(keys: dict[str, Any]) -> tuple[dict[str, Any], list[Leg]]:
     whole, legs = read_mission(keys, context)
     found |= whole.fields | _observed(keys, context) | read_envelope(keys.get("envelope"), context)
     found |= _optional_tables(keys, context, whole, legs)
+    found |= _table_inputs(found, context)
     found |= _implied(context, found, legs)
     return found, [_with_acceptance(leg, found["acceptance"], leg is legs[-1]) for leg in legs]
 
@@ -119,6 +121,17 @@ def _observed(keys: Mapping[str, Any], context: Context) -> dict[str, Any]:
     monitors = mission.read_monitors(fields.table(keys.get("monitors", {}), "monitors"), context)
     stop_when = tuple(-part for part in ends)
     return {"domain": domain, "domain_texts": texts, "stop_when": stop_when, "monitors": monitors}
+
+
+def _table_inputs(found: Mapping[str, Any], context: Context) -> dict[str, Any]:
+    """Those of the state are monitored, so that a run which leaves a table's range is noticed."""
+    stated = (*found["dynamics"], *found["constraints"], *found["terminal"], *found["domain"])
+    inputs = inputs_of((*stated, found["running_cost"], found["final_cost"]))
+    scope = context.scope
+    watched = {
+        k: value for k, (value, _) in inputs.items() if "controls" not in scope.kinds_in(value)
+    }
+    return {"table_inputs": inputs, "monitors": found["monitors"] | watched}
 
 
 def _optional_tables(

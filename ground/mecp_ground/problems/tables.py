@@ -128,6 +128,15 @@ def _applied(table: Table, orders: Orders, inputs: Iterable[sympy.Expr]) -> symp
     return _function(table, orders)(*inputs)
 
 
+def inputs_of(values: Iterable[sympy.Expr]) -> dict[str, tuple[sympy.Expr, tuple[float, float]]]:
+    """Each input at which `values` read a table, and the table's range for it; by a label."""
+    return {
+        f"input {axis + 1} of {use}" if use.args[1:] else f"input of {use}": pair
+        for use in lookups(values)
+        for axis, pair in enumerate(zip(use.args, use.table.ranges, strict=True))
+    }
+
+
 def lookups(values: Iterable[sympy.Expr]) -> list[Lookup]:
     """Every use of a table in `values`, in a fixed order."""
     return sorted(sympy.Tuple(*values).atoms(Lookup), key=sympy.default_sort_key)

@@ -5,7 +5,6 @@ import math
 
 import numpy as np
 import pytest
-from stating import edited, point
 
 import mecp
 from mecp_ground.pictures import sheet, solution
@@ -14,8 +13,10 @@ from mecp_ground.simulation.starts import read_starts
 from mecp_ground.simulation.trajectory import from_rows
 from mecp_ground.workflows.answer_files import write_table
 from mecp_onboard.settings import checked_values, parse_assignments
+from stating import edited, point
 from support import PROBLEMS
 
+ENGINE = {"engine": {"inputs": [-1, 1], "output": [-2, 2]}}
 FLOWN = {"control_period": 0.1, "envelope": {"r": [-1, 1], "v": 0}}
 
 
@@ -30,6 +31,7 @@ FLOWN = {"control_period": 0.1, "envelope": {"r": [-1, 1], "v": 0}}
         ("raise", "equality"),
         ("ride_table", "linear table"),
         ({"hold": True}, "hold"),
+        ({"tables": ENGINE, "dynamics": ["v", "engine(a)"]}, "a table of a control"),
         ({"constraints": ["integral(a[0]) <= 1", "der(a) <= 1"]}, r"integral\(...\); der"),
         ({"actuators": {"rate_limit": 1}}, "rate_limit"),
         ({"parameters": {"k": [1] * 11}, "settings": {"k": [0, 2]}}, "more than 16 states"),
@@ -112,3 +114,13 @@ def test_a_table_and_a_picture_use_the_names_and_mark_the_phases(tmp_path):
     }
     assert budget.lines[0].get_ydata() == pytest.approx(9 - times**2)
     np.testing.assert_equal(rate.lines[0].get_ydata(), [math.nan] * 3 + [3, 3])
+
+
+@pytest.mark.slow
+def test_a_controller_flies_vectors_a_table_and_a_vector_setting(tmp_path):
+    assert mecp.build(edited("puck"), tmp_path, extremals=150, steps=1500, runs=8)["passed"]
+    controller = mecp.load(tmp_path)
+    controller.set(site=np.array([1.4, 0.9]))
+    assert controller.settings == {"site[0]": 1.4, "site[1]": 0.9}
+    flown = mecp.simulate(tmp_path, starts=[[0, 0, 0, 0], [0, 0, -2.5, 0]])
+    assert any("in 1 of the runs the input of drag(v[0]) left" in w for w in flown["warnings"])

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 
+from mecp_ground.equations.sampled import ON_THE_EDGE
 from mecp_ground.model.estimation.endgame import TOLERANCE_SIGMAS
 from mecp_ground.problems.problem import Problem
 from mecp_ground.simulation.expressions import expressions_of
@@ -39,6 +40,21 @@ def warnings_of(problem: Problem, runs: Sequence[Judged], criteria: Criteria) ->
     yield from _crossings(problem, runs, criteria)
     yield from _breaches(problem, runs, criteria)
     yield from _too_cheap(problem, runs)
+    yield from _beyond_tables(problem, runs)
+
+
+def _beyond_tables(problem: Problem, runs: Sequence[Judged]) -> Iterator[str]:
+    for i, label in enumerate(problem.monitors):
+        if label not in problem.table_inputs:
+            continue
+        low, high = problem.table_inputs[label][1]
+        beyond = [(max(low - o.lowest[i], o.highest[i] - high), o.index) for o, _ in runs]
+        if left := [pair for pair in beyond if pair[0] > ON_THE_EDGE * (high - low)]:
+            yield (
+                f"in {len(left)} of the runs the {label} left the table's range, {low:.6g} to "
+                f"{high:.6g}, run {max(left)[1]} by {max(left)[0]:.3g}. There the table goes on "
+                "in a straight line: extend it"
+            )
 
 
 def _crossings(problem: Problem, runs: Sequence[Judged], criteria: Criteria) -> Iterator[str]:

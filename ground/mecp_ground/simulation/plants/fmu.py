@@ -30,6 +30,12 @@ class Fmu:
         self._instance: Instance | None = None
         self._description = description = _description(path)
         self._variables = {variable.name: variable for variable in description.modelVariables}
+        for vector, (first, *others) in problem.vectors.items():
+            if first not in self._variables and self._variables.keys() & others:
+                raise BadInput(
+                    f"The plant {path.name} has parts of {vector}, but not {first}. Name them from "
+                    "0, as the problem does."
+                )
         self._inputs = [self._input(name) for name in problem.controls]
         self._outputs = [self._real(name, "state").valueReference for name in problem.own_states]
         self._starts = [self._start(name) for name in problem.own_states]
