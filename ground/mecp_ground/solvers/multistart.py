@@ -48,6 +48,7 @@ def seeds_of(
         constraints=(),
         constraint_texts=(),
     )
+    # With the effort for a cost, the Gramian knows how far a fast or a lightly damped mode goes.
     _, root_effort, state_size = scales.manoeuvre(system, start, time)
     size = np.append(state_size, np.full(system.m, root_effort / np.sqrt(time)))
     return Seeds(formulate(problem), start, (time, time), seed, size)
@@ -92,32 +93,48 @@ class Multistart:
         with collocating():
             self._seeds = seeds_of(system, start, time, seed)
             self._can_fall = scales.can_fall(system, start, time)
-            _, size, self._state_size = scales.manoeuvre(system, start, time)
-        self._floor = TOLERANCE * size**2  # for a cost of zero
+        self._floor = TOLERANCE * time * self._seeds.least_size[-1] ** 2  # for a cost of zero
         self._met: list[float] = []
         self.descents = Descents(self._polish)
         self.extremals: list[Extremal] = []
-        self.unpolished: list[Extremal] = []  # each ends in DOMAIN if it runs along that's edge
+        self.unpolished: list[Extremal] = []  # one along the domain's edge ends in DOMAIN
         self.cheapest_fall = np.inf
 
     def run(self, patience: int, seek_falls: bool = False) -> None:
-        """Until `patience` guesses in a row bring nothing cheaper. One cheaper fall is enough."""
-        descents = self.descents
+        """Until `patience` guesses in a row bring nothing cheaper."""
+        guesses = _smooth(self._seeds.varied(self.descents.optima))
         with collocating():
-            guesses = _smooth(self._seeds.varied(descents.optima))
-            descents.attempt(*next(guesses))
-            if seek_falls and self._can_fall:
-                falls = _smooth(self._seeds.falls(next(iter(descents.optima), None)))
-                for guess in itertools.islice(falls, _FALLS * (1 + self._allow_falls)):
-                    if self.cheapest_fall >= descents.least:
-                        descents.attempt(*guess)
-            descents.run(guesses, patience, _MOST_ROUNDS * patience)
+            self.descents.attempt(*next(guesses))
+            if seek_falls and self._allow_falls:
+                self._seek_falls(2 * _FALLS)
+            self.descents.run(guesses, patience, _MOST_ROUNDS * patience)
+            if seek_falls and not self._allow_falls:
+                self._seek_falls(_FALLS)
+
+    def descend(self, path: Paths) -> Extremal | None:
+        """The optimum downhill of one path. Unlike Newton's method, a descent passes a fold."""
+        with collocating():
+            task, line = next(_smooth(self._seeds))
+            line = line.on(line.duration * path.edges[0], np.zeros(path.edges.size - 1, int))
+            z = path.at(line.duration - line.times)[0]
+            flight = replace(line, z=np.hstack([z[:, : self._system.n], self._system.control(z)]))
+            self.descents.attempt(task.fitted(flight), flight)
+        return cheapest_optimal(self.extremals)
+
+    def _seek_falls(self, count: int) -> None:
+        """If the plant is unstable. Unless they are allowed, one that is cheaper is enough."""
+        falls = _smooth(self._seeds.falls(next(iter(self.descents.optima), None)))
+        for guess in itertools.islice(falls, count * self._can_fall):
+            if self.cheapest_fall >= self.descents.least:
+                self.descents.attempt(*guess)
 
     def _is_fall(self, solution: Solution) -> bool:
         if self._allow_falls or not (self._can_fall and self.descents.optima):
             return False
         direct = np.ptp(self.descents.optima[0].flight.z[:, : self._system.n], axis=0)
-        return is_fall(solution.flight, np.maximum(direct, self._state_size))
+        return is_fall(
+            solution.flight, np.maximum(direct, self._seeds.least_size[: self._system.n])
+        )
 
     def _polish(self, rough: Solution) -> Solution | None:
         """Where relaxation does not confirm an optimum, the mesh may have made it."""
@@ -179,16 +196,3 @@ def cost_from_a_line(system: System, start: np.ndarray, time: float) -> float:
     with collocating():
         descents.attempt(*next(_smooth(seeds_of(system, start, time, 0))))
     return descents.least
-
-
-def descend(system: System, path: Paths, tolerance: float) -> Extremal | None:
-    """The optimum downhill of one path. Unlike Newton's method, a descent passes a fold."""
-    start, time = path.z[0, 0, : system.n], path.durations[0]
-    search = Multistart(system, start, time, 0, tolerance, allow_falls=True)
-    with collocating():
-        task, line = next(_smooth(seeds_of(system, start, time, 0)))
-        line = line.on(time * path.edges[0], np.zeros(path.edges.size - 1, int))
-        z = path.at(time - line.times)[0]
-        flight = replace(line, z=np.hstack([z[:, : system.n], system.control(z)]))
-        search.descents.attempt(task.fitted(flight), flight)
-    return cheapest_optimal(search.extremals)

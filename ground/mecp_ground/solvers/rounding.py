@@ -11,7 +11,7 @@ from mecp_ground.integrator.sweep import Ending
 from mecp_ground.solvers.collocation.transcription import kinks
 from mecp_ground.solvers.collocation.transcription.task import NARROWEST, WIDEST
 from mecp_ground.solvers.extremal import Extremal, extremals_of
-from mecp_ground.solvers.multistart import collocating, descend, seeds_of
+from mecp_ground.solvers.multistart import Multistart, collocating, seeds_of
 from mecp_ground.solvers.relaxation import TOLERANCE, relax, stack
 
 _STARTS = 8  # at which what switches is measured
@@ -75,5 +75,6 @@ def _narrowed(system: System, wider: list[Extremal], rounding: float) -> list[Ex
             found[row] = replace(new, ending=old.ending)
         elif testable and not relaxed.optimal[row] and descents < _DESCENTS:
             descents += 1
-            found[row] = descend(system, guesses[np.array([row])], _TOLERANCE) or new
+            search = Multistart(system, old.state, old.time_to_go, 0, tolerance, allow_falls=True)
+            found[row] = search.descend(guesses[row]) or new
     return found

@@ -156,9 +156,17 @@ def _loosest(
 
 
 def nearest_approach(guesses: Iterable[tuple[Task, Flight]]) -> Solution | None:
-    """The flight that least misses the terminal conditions, if none is found to meet them."""
-    nearest = _loosest(itertools.islice(guesses, _GUESSES), [], terminal=True)
-    return nearest if nearest and nearest.give > _NONE else None
+    """The flight that least misses the terminal conditions, if no effort brings it nearer.
+
+    In sizes that were guessed too small, a miss is cheaper than the control that would close it.
+    So the descent is made again in the sizes of what it found.
+    """
+    first = _loosest(itertools.islice(guesses, _GUESSES), [], terminal=True)
+    if not first or first.give <= _NONE:
+        return None
+    again = _loosest([(first.task.fitted(first.flight), first.flight)], [], terminal=True)
+    left = replace(again, task=first.task).misses.max() if again else 0.0
+    return first if left > first.give / 2 else None
 
 
 def examine(mission: Mission) -> str | Solution | None:

@@ -37,10 +37,11 @@ class Seeds:
         start: np.ndarray,
         times: tuple[float, float],
         seed: int | np.random.Generator = 0,
-        least_size: np.ndarray | float = 0.0,
+        least_size: np.ndarray | None = None,
     ):
         self.form, self.start, self.times = form, start, times
-        self._rng, self._box, self._least_size = np.random.default_rng(seed), form.box, least_size
+        self._rng, self._box = np.random.default_rng(seed), form.box
+        self.least_size = np.zeros(form.n + form.m) if least_size is None else least_size
         self.sharp = np.full(form.switching.numel_out(0), SHARP)
         low, high = self._box[:, form.n :]
         self.control = np.where(np.isfinite(high - low), (low + high) / 2, np.clip(0, low, high))
@@ -125,7 +126,7 @@ class Seeds:
         n, rng = self.form.n, self._rng
         aim = self._aim(duration, np.where(self.start != 0, np.abs(self.start), 1.0), True)
         size = guess_sizes(self.form, self.start, aim, self.control, duration)
-        size = np.maximum(size, self._least_size)
+        size = np.maximum(size, self.least_size)
         aim = self._aim(duration, size[:n], not detour)
         wanted = self._rates(aim).lasting * duration / _RADIANS_PER_ELEMENT
         count = int(np.clip(wanted, LEAST_ELEMENTS, _MOST_ELEMENTS))
