@@ -203,7 +203,7 @@ def _rows(result: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, st
             yield name, _columns(value)
         elif isinstance(value, list) and value and isinstance(value[0], Mapping | str):
             yield name, "\n".join(map(_text, value))
-        elif value not in ([], {}):
+        elif value or not isinstance(value, list | dict):
             yield name, _text(value, digits=10 if isinstance(value, list | float) else 4)
 
 

@@ -69,7 +69,8 @@ def range_warnings(
     """One for each end of a table's input that the rows pass."""
     if not problem.tables:
         return []
-    columns, farthest = columns_of(problem, rows, phase), {}
+    columns = columns_of(problem, rows, phase)
+    farthest: dict[tuple[str, int, float], tuple[float, str]] = {}
     for values, places in _uses(problem, np.zeros(len(rows), int) if phase is None else phase):
         for use in lookups(values):
             for axis, (low, high) in enumerate(use.table.ranges):
@@ -77,7 +78,7 @@ def range_warnings(
                 for end, sign in ((low, -1), (high, 1)):
                     worst = np.nan_to_num(sign * (inputs - end), nan=-np.inf).argmax()
                     key, beyond = (use.table.name, axis, end), sign * (inputs[worst] - end)
-                    if beyond > farthest.get(key, (ON_THE_EDGE * (high - low),))[0]:
+                    if beyond > farthest.get(key, (ON_THE_EDGE * (high - low), ""))[0]:
                         farthest[key] = (
                             beyond,
                             f"{use.args[axis]!s:.60} reaches {inputs[worst]:.6g} at time "

@@ -21,10 +21,10 @@ if TYPE_CHECKING:
 
 def named_settings(value: Any, parameters: Mapping[str, float]) -> dict[str, tuple[Any, str]]:
     """The entry and the key of each flat setting, in the order of the table."""
-    known, found = [*fields.grouped(parameters), *parameters], {}
-    for key, entry in (
-        value if isinstance(value, Mapping) else fields.table(value, "settings")
-    ).items():
+    known = [*fields.grouped(parameters), *parameters]
+    found: dict[str, tuple[Any, str]] = {}
+    table = value if isinstance(value, Mapping) else fields.table(value, "settings")
+    for key, entry in table.items():
         if (name := normalise(str(key))) not in known:
             hint = suggestion(name, known) if parameters else ""
             cause = f"'{name:.70}' is not a parameter. Give it a first value under [parameters]."

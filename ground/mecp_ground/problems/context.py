@@ -107,7 +107,7 @@ def _array(value: Any, where: str, axes: int) -> np.ndarray:
 
 def read_turns(keys: Mapping[str, Any], shapes: Mapping[str, Shape]) -> Turns:
     """`quaternions` and `angles`, among the states of these `shapes`."""
-    states, seen = flat_names(shapes), set()
+    states, seen = flat_names(shapes), set[str]()
     found: dict[str, list[tuple[str, ...]]] = {"quaternions": [], "angles": []}
     for key, chosen in found.items():
         for item in fields.items(keys.get(key, ()), key, len(states)):

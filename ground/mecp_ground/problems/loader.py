@@ -23,6 +23,11 @@ MAX_BYTES = 1 << 20
 PROBLEM_FILE = "problem.toml"
 FORMAT_VERSION = 1  # a file without the key is of version 1
 
+# From a [[phases]] up to the next table that is not its own.
+_PHASE = re.compile(
+    r"^[ \t]*+\[\[ *+phases *+\]\].*+(?:\n(?![ \t]*+\[++ *+(?!phases\.)[^\W\d]).*+)*+",
+    re.MULTILINE | re.IGNORECASE,
+)
 _HEADING = re.compile(r"\A(?:#.*\n)*")
 
 Location = str | os.PathLike[str]
@@ -66,6 +71,8 @@ def locate(name: Location, kind: str) -> Path:
 def load_problem(name: Location | Problem) -> Problem:
     """A built-in problem, a problem file, or the problem of a model or dataset folder."""
     if isinstance(name, Problem):
+        for doubt in name.doubts:
+            _warn_once(str(doubt))
         return name.extended()
     path = locate(name, "problem")
     if path.is_dir():
@@ -94,7 +101,9 @@ def parse_problem(text: str, origin: str, folder: Path = Path()) -> Problem:
         line = _line(text, error.where)
         hint = decimal_commas(text.split("\n")[line - 1]) if line else ""
         raise BadInput(f"{_place(origin, line)}: {error}{hint}") from None
-    for doubt in doubts + problem.doubts:
+    doubts += problem.doubts
+    problem.doubts.clear()
+    for doubt in doubts:
         _warn_once(f"{_place(origin, _line(text, doubt.where))}: {doubt}")
     # Datasets and models keep the author's comments; only those on top, if values replace a file.
     kept = tidied(written)
@@ -139,16 +148,20 @@ def _keys(document: dict[str, Any]) -> dict[str, Any]:
 def _line(text: str, where: str) -> int:
     """That of the deepest part of a dotted key that the text has, or 0."""
     number, start, parts = 0, 0, where.split(".")[:MAX_DEPTH]
-    if phase := re.fullmatch(r"phases\[(\d+)\]", parts[0]):
-        heads = list(re.finditer(r"(?mi)^[ \t]*+\[\[ *+phases *+\]\]", text))[int(phase[1]) :]
-        if heads:
-            number, start = line_at(text, heads[0].start()), heads[0].end()
-            text = text[: heads[1].start()] if heads[1:] else text
-        parts = parts[1:] if heads else ["phases"]
+    index = re.fullmatch(r"phases\[(\d+)\]", parts[0])
+    if index and (block := list(_PHASE.finditer(text))[int(index[1]) :]):
+        start, text, parts = block[0].start(), text[: block[0].end()], parts[1:]
+        number = line_at(text, start)
+    elif index or parts[0] == "phases":
+        parts = ["phases"]
+    else:  # a phase has keys of the same names
+        text = _PHASE.sub(lambda found: "\n" * found[0].count("\n"), text)
     for part in parts:
-        key = rf"""^[ \t]*+(\[++ *+(\w++\.)*?)?["']?{re.escape(part)}["']?[ \t]*+[=\].].*"""
+        key = rf"""^[ \t]*+(\[++ *+(\w++\.)*?)?["']?{re.escape(part)}["']?[ \t]*+([=\].]).*"""
         for flags in (re.MULTILINE, re.MULTILINE | re.IGNORECASE):
             if found := re.compile(key, flags).search(text, start):
                 number, start = line_at(text, found.start()), found.end()
                 break
+        if found and found[3] == "=":  # any deeper part is in braces on this line
+            break
     return number

@@ -50,7 +50,8 @@ def parse(text: str, words: Words) -> Parsed:
     try:
         value = parser.sum()
     except Refusal as refusal:
-        parser.fail(*refusal.args, back=1)
+        cause, remedy = refusal.args
+        parser.fail(cause, remedy, back=1)
     if parser.token:
         parser.fail(f"'{parser.token}' is unexpected", "Products need a *, and decimals a point.")
     if sympy.Tuple(*arrays.parts_of(value)).has(sympy.zoo, sympy.nan, sympy.oo, -sympy.oo, sympy.I):

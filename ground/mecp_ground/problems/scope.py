@@ -172,7 +172,7 @@ def constants(
     return read(value, where, 0)
 
 
-_NUMBER = "write a number, or a constant expression"
+_NUMBER = "write a finite number, or a constant expression"
 
 
 def _number(value: sympy.Expr, where: str) -> float:

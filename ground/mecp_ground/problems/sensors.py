@@ -29,7 +29,7 @@ class Sensor:
     valid: tuple[sympy.Expr, ...]  # it reads where each is positive
 
 
-def read_sensors(value: Any, context: Context, period: float | None) -> dict[str, Any]:
+def read_sensors(value: Any, context: Context) -> dict[str, Any]:
     """The states' noise, and the named sensors. With one of those, no state is measured."""
     entries = value.values() if isinstance(value, Mapping) else ()
     if not any(isinstance(entry, Mapping) for entry in entries):
@@ -42,7 +42,7 @@ def read_sensors(value: Any, context: Context, period: float | None) -> dict[str
             cause = "with a named sensor, nothing else is measured"
             remedy = f'Write [sensors.{name}], with measures = "{name}" and its sigma.'
             raise FieldError(f"sensors.{name}", f"{cause}. {remedy}")
-        named[name] = _sensor(entry, f"sensors.{name}", context, period)
+        named[name] = _sensor(entry, f"sensors.{name}", context)
         if sum(len(sensor.measures) for sensor in named.values()) > MAX_READINGS:
             raise FieldError("sensors", f"they pass the limit of {MAX_READINGS} readings.")
     return {"sensors": dict.fromkeys(context.states), "named_sensors": named}
@@ -67,7 +67,7 @@ def _noise(value: Any, where: str, context: Context) -> float | None:
     return read_sigma(value, where)
 
 
-def _sensor(value: Any, where: str, context: Context, period: float | None) -> Sensor:
+def _sensor(value: Any, where: str, context: Context) -> Sensor:
     keys, scope = fields.table(value, where, KEYS), context.scope
     if missing := [key for key in KEYS[:2] if key not in keys]:
         raise FieldError(where, f"add {missing[0]}: a sensor says what it measures, and how well.")
@@ -98,9 +98,6 @@ def _sensor(value: Any, where: str, context: Context, period: float | None) -> S
     )
     wraps = fields.for_each(keys.get("angle", False), f"{where}.angle", len(measures))
     rate = fields.number(number("rate"), f"{where}.rate", True) if "rate" in keys else None
-    if rate and period and round(rate * period, 9) > 1:
-        cause = f"a step takes one sample, so write at most {1 / period:g}"
-        raise FieldError(f"{where}.rate", f"{cause}, with the sigma of the samples' mean.")
     if (delay := fields.number(number("delay"), f"{where}.delay")) < 0:
         raise FieldError(f"{where}.delay", f"write zero or more, not {delay:g}.")
     valid = []

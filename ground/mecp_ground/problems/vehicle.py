@@ -38,7 +38,7 @@ def read_vehicle(
     """The three tables, with states in the problem's order."""
     actuators = context.numbers(keys.get("actuators", {}), "actuators")
     return {
-        **read_sensors(keys.get("sensors", {}), context, period),
+        **read_sensors(keys.get("sensors", {}), context),
         **_disturbances(context.numbers(keys.get("disturbances", {}), "disturbances"), context),
         "actuators": _actuators(actuators, context.controls, limits, final_time, period),
     }

@@ -70,6 +70,8 @@ def test_a_mission_may_have_no_end():
     [
         ("gated_landing", '"vh = -0.75"', '"vz"', r"line 45: phases\[1\].terminal: 'vz'"),
         ("gated_landing", "[1.0, 120.0]", "inf", "line 37: .*only the last phase"),
+        ("gated_landing", 'name = "gated_landing"', "", "toml: name: this key is required"),
+        ("gated_landing", "limits = { tilt = [-0.05, 0.05]", 'dynamics = { m = "z"', "line 48"),
         ("gated_landing", '"descent"', '"braking"', "line 43: .*earlier phase has this name"),
         ("gated_landing", "final_time = [1.0, 60.0]", "", "line 42: .*add final_time"),
         ("gated_landing", "m - 40", "m - thrust", "line 40: .*impulse .* not offered"),

@@ -42,7 +42,7 @@ def _table(table: Table, orders: Orders) -> casadi.Function:
     read at whole numbers, and so add nothing to a derivative.
     """
     pieces, count = table.pieces(orders), len(table.knots)
-    inputs, cell, offsets = [casadi.SX.sym("input") for _ in table.knots], 0, []
+    inputs, cell, offsets = [casadi.SX.sym("input") for _ in table.knots], casadi.SX(0), []
     for value, knots in zip(inputs, table.knots, strict=True):
         between = casadi.interpolant("cell", "linear", [knots], np.arange(1.0, len(knots) + 1))
         own = casadi.floor(casadi.fmin(casadi.fmax(between(value), 0), len(knots)))
