@@ -83,16 +83,20 @@ def _invariants(dynamics: Callable[[np.ndarray], np.ndarray], n: int, m: int) ->
     points[::2] = np.abs(points[::2])  # where roots and logarithms are more often real
     rates = dynamics(points)
     usable = (np.abs(rates) < 1e100).all(axis=1)
-    changes = (_monomials(points[usable, :n])[1] @ rates[usable, :, None])[..., 0]
+    x, rates, (i, j) = points[usable, :n], rates[usable], np.triu_indices(n)
+    changes = np.hstack([rates, x[:, i] * rates[:, j] + x[:, j] * rates[:, i]])
     if len(changes) < 2 * changes.shape[1]:
         return changes[:0]
+    moving, unit = changes.any(axis=0), np.eye(changes.shape[1])
+    changes = changes[:, moving]  # one that never changes has no size, and would swamp the rest
     typical = np.median(np.abs(changes), axis=0)
-    typical[typical == 0] = np.abs(changes).max(axis=0)[typical == 0] + 1e-100
+    typical[typical == 0] = np.abs(changes).max(axis=0)[typical == 0]
     changes /= typical
     changes /= np.linalg.norm(changes, axis=1, keepdims=True) + 1e-300
     _, sizes, axes = np.linalg.svd(changes, full_matrices=False)
-    null = axes[sizes <= _ZERO**1.2 * sizes[0]]
-    return np.where(np.abs(null) > _ZERO, null, 0.0) / typical
+    null = axes[sizes <= _ZERO**1.2 * sizes.max(initial=0)]
+    null = np.where(np.abs(null) > _ZERO, null, 0.0) / typical
+    return np.vstack([unit[~moving], null @ unit[moving]])
 
 
 def _pivots(rows: np.ndarray) -> list[int]:

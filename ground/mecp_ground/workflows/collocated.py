@@ -86,7 +86,7 @@ def _phase(problem: Problem, phase: Solution, name: str, begun: float) -> FoundP
     return {
         "name": name,
         "start": begun,
-        "end": begun + (phase.flight.duration if task.free else task.times[1]),
+        "end": begun + float(phase.flight.duration if task.free else task.times[1]),
         "final_state": last[0, : len(problem.states)].tolist(),
         "terminal": task.form.end.at(last, SHARP * task.ranges)[0, 1:].tolist(),
         "cost": phase.cost,

@@ -9,8 +9,8 @@ import sympy
 
 from mecp_ground.io.progress import announce
 from mecp_ground.problems.problem import Problem
-from mecp_ground.solvers.collocation.polishing.refinement import descend
-from mecp_ground.solvers.collocation.transcription.collocation import Solution, collocate
+from mecp_ground.solvers.collocation.polishing.refinement import descend, from_afar
+from mecp_ground.solvers.collocation.transcription.collocation import Solution
 from mecp_ground.solvers.collocation.transcription.conditions import FARTHEST, SHORTEST_FLIGHT
 from mecp_ground.solvers.collocation.transcription.flight import Flight
 from mecp_ground.solvers.collocation.transcription.task import NARROWEST, Task
@@ -105,7 +105,7 @@ class Descents:
         """Whether the descent from one more guess is cheaper than all before."""
         announce("Collocating from many guesses", self.tried)
         self.tried += 1
-        found = collocate(task, guess, warm=False)
+        found = from_afar(task, guess)
         self.work += found.result.work
         found = _settle(found)
         if is_runaway(found) or (found.converged and is_shrinking(found)):
@@ -128,12 +128,14 @@ class Descents:
         self.optima.append(found)
         return found.cost < least
 
-    def run(self, guesses: Iterable[tuple[Task, Flight]], patience: int, most: int) -> None:
+    def run(
+        self, guesses: Iterable[tuple[Task, Flight]], patience: int, most: int, work: float = _WORK
+    ) -> None:
         """Until `patience` in a row do not beat an optimum; twice that many among several."""
         idle = 0
         for task, guess in itertools.islice(guesses, most):
             idle = 0 if self.attempt(task, guess) else idle + 1
             if self.optima and idle >= patience * (1 + (len(self.optima) > 1)):
                 break
-            if self.work > (_WORK if self.optima else _MOST_WORK):
+            if self.work > (work if self.optima else _MOST_WORK):
                 break

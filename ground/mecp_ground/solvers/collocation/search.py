@@ -11,16 +11,19 @@ from mecp_ground.solvers.checks.conditions import KEPT, Approach
 from mecp_ground.solvers.collocation import doubts, ends, obstacles
 from mecp_ground.solvers.collocation.descents import Descents, is_shrinking
 from mecp_ground.solvers.collocation.drifts import is_fall
+from mecp_ground.solvers.collocation.flown import flown
 from mecp_ground.solvers.collocation.functions import ONE_AT_A_TIME
 from mecp_ground.solvers.collocation.given import as_guess
 from mecp_ground.solvers.collocation.missions import Mission
 from mecp_ground.solvers.collocation.polishing import checks, polish
+from mecp_ground.solvers.collocation.polishing.integration import local_errors
 from mecp_ground.solvers.collocation.polishing.refinement import descend, refine
 from mecp_ground.solvers.collocation.transcription.collocation import Solution
 from mecp_ground.solvers.collocation.transcription.task import NARROWEST
 from mecp_onboard.errors import NoSolution
 
 _FIRST, _PATIENCE, _MOST = 2, 6, 24  # guesses: before doubting the problem; idle in a row; in all
+_WORK = 3e5  # iterations times variables, after which an optimum in hand ends the guessing
 _CONTENDER = 0.05  # of the cost's size: a rough optimum further above the best stays unrefined
 _MOST_REFINED = 4
 _SAME = 1e-4  # likewise: optima refined to `ROUGH` that are no further apart are one
@@ -64,6 +67,8 @@ def _descents(mission: Mission, given: Given | None) -> Descents:
     if given and found.attempt(*as_guess(mission, *given)):
         return found
     found.run(guesses, _FIRST, _FIRST)
+    if not (found.optima or found.unbounded):
+        found.attempt(*flown(*next(iter(mission))))
     if not found.optima:
         ends.check_consistent(mission)
         obstacle = None if found.unbounded else obstacles.examine(mission)
@@ -72,7 +77,7 @@ def _descents(mission: Mission, given: Given | None) -> Descents:
     if not found.optima and (found.unbounded or isinstance(obstacle, str)):
         found.run(guesses, _FIRST, _FIRST)
     if found.optima or not (found.unbounded or isinstance(obstacle, str)):
-        found.run(guesses, _PATIENCE, _MOST)
+        found.run(guesses, _PATIENCE, _MOST, _WORK)
     if found.optima or _instant(found):
         return found
     if found.unbounded:
@@ -84,8 +89,8 @@ def _descents(mission: Mission, given: Given | None) -> Descents:
         raise NoSolution(f"The problem is infeasible from this state: {obstacle}.")
     raise NoSolution(
         f"No optimal trajectory was found by collocation from {found.tried} guesses. That is no "
-        "evidence that there is none. Try another --seed, or a shorter time; and add constraints "
-        "that keep the dynamics and the cost finite on the way."
+        "evidence that there is none. Try another --seed, a --guess of your own, or a shorter "
+        "time; and add constraints that keep the dynamics and the cost finite on the way."
     )
 
 
@@ -175,6 +180,7 @@ def optimum(
             (other, left)
             for other, left in others
             if other.cost > best.cost + _SAME * best.task.cost_size
+            and all(local_errors(phase).max() <= _USABLE for phase in other.phases)
             and _breach(other, checks.approaches(other)) <= _UNSOUND
         ]
         passed = checks.passed(best, nearest)

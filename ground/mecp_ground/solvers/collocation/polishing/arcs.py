@@ -112,13 +112,22 @@ def _touches(solution: Solution, arcs: list[Arc], tolerance: float) -> list[tupl
     return found
 
 
-def _meshed(old: Flight, arcs: list[Arc], junctions: list[float]) -> Flight:
-    """An even mesh on each arc."""
+def _meshed(old: Flight, arcs: list[Arc], junctions: list[float], size: np.ndarray) -> Flight:
+    """An even mesh on each arc, halved wherever it loses the old one's states."""
     counts = (
         np.ceil(_ELEMENTS * np.diff(junctions) / old.duration).clip(_LEAST_ELEMENTS).astype(int)
     )
     edges = np.interp(np.arange(counts.sum() + 1), np.append(0, counts.cumsum()), junctions)
-    return replace(old.on(edges, np.arange(len(arcs)).repeat(counts)), arcs=tuple(arcs))
+    new, n = old.on(edges, np.arange(len(arcs)).repeat(counts)), len(old.start)
+    while len(new.arc_of) < len(old.arc_of):
+        lost = (np.abs(new.at(old.times) - old.z)[:, :n] > NEAR / 10 * size[:n]).any(axis=1)
+        if not lost.any():
+            break
+        pieces = np.ones(len(new.arc_of), int)
+        pieces[new.edges[1:-1].searchsorted(old.times[lost])] = 2
+        finer = new.split(pieces)
+        new = old.on(finer.edges, finer.arc_of)
+    return replace(new, arcs=tuple(arcs))
 
 
 def read(solution: Solution, tolerance: float) -> Flight | None:
@@ -138,7 +147,7 @@ def read(solution: Solution, tolerance: float) -> Flight | None:
         place = int(np.searchsorted(starts, time))
         arcs.insert(place, replace(arcs[place - 1], touches=frozenset([row]), joins=None))
         starts.insert(place, time)
-    return _meshed(flight, arcs, [*starts, flight.duration])
+    return _meshed(flight, arcs, [*starts, flight.duration], solution.task.size)
 
 
 def place(solution: Solution, guess: Flight) -> Solution | None:
@@ -155,12 +164,12 @@ def place(solution: Solution, guess: Flight) -> Solution | None:
         return None
     if all(map(np.all, stays)):
         return found
-    return place(solution, Flight.of(map(_with_only, found.flight.phases, stays)))
+    return place(solution, Flight.of(map(_with_only, found.phases, stays)))
 
 
-def _with_only(flight: Flight, stays: np.ndarray) -> Flight:
+def _with_only(solution: Solution, stays: np.ndarray) -> Flight:
     """Those of its arcs that stay."""
-    junctions = flight.junctions
+    flight, junctions = solution.flight, solution.flight.junctions
     arcs: list[Arc] = []
     starts = []
     for i in np.flatnonzero(stays):
@@ -171,7 +180,7 @@ def _with_only(flight: Flight, stays: np.ndarray) -> Flight:
                 continue
         starts.append(junctions[i] if arcs else 0.0)
         arcs.append(arc)
-    return _meshed(flight, arcs, [*starts, junctions[-1]])
+    return _meshed(flight, arcs, [*starts, junctions[-1]], solution.task.size)
 
 
 def is_complete(solution: Solution) -> bool:

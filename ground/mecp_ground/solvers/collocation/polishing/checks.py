@@ -14,7 +14,7 @@ from mecp_ground.solvers.collocation.transcription.formulation import formulate
 from mecp_ground.solvers.collocation.transcription.task import NARROWEST, Task
 
 _FLOWN = 1e-5  # of each state's size, and of the cost's, over the whole flight
-_HAMILTONIAN = 1e-4  # of the cost's size over the duration: costates are rougher than states
+HAMILTONIAN = 1e-4  # of the cost's size over the duration: costates are rougher than states
 _TRIALS, _PROJECTIONS = 48, 6  # other controls, at each point; and steps onto the equalities
 _STIFFNESSES = (1e5, 1e7, 1e9)  # beyond the last, round-off hides the curvature that is tested
 
@@ -46,7 +46,10 @@ def approaches(solution: Solution) -> list[Approach]:
     found, passed = [], 0.0
     for task, flight in zip(solution.task.phases, solution.flight.phases, strict=True):
         own = conditions.approaches(task.form.problem, flight.tamed_curve, task.size)
-        found += [each._replace(time=passed + each.time) for each in own]
+        for each in own:
+            if each.condition.kind is Kind.LIMIT and each.least < 0:  # it is cut off there
+                each = each._replace(least=0.0, breach=0.0)
+            found.append(each._replace(time=passed + each.time))
         passed += flight.duration
     return found
 
@@ -158,10 +161,10 @@ def passed(solution: Solution, nearest: list[Approach]) -> dict[str, bool]:
         found["integration by element"] = bool(errors.max() <= KEPT)
     found["terminal"] = all((s.misses <= KEPT).all() for s in written)
     found |= conditions.verdicts(nearest)
-    found["maximum condition"] = all(maximum_gap(s) <= _HAMILTONIAN for s in written)
+    found["maximum condition"] = all(maximum_gap(s) <= HAMILTONIAN for s in written)
     pressed = any(map(_presses, phases))
     if arcs or not pressed:  # or the costate jumps inside an element
-        found["hamiltonian"] = all(hamiltonian_drift(s) <= _HAMILTONIAN for s in written)
+        found["hamiltonian"] = all(hamiltonian_drift(s) <= HAMILTONIAN for s in written)
     if arcs and not any(arc.singular for arc in arcs) and not pressed:
         found["second variation"] = has_positive_curvature(solution)
     return found

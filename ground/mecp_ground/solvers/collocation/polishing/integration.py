@@ -24,14 +24,15 @@ _QUIET = {"disable_internal_warnings": True, "show_eval_warnings": False}
 def _element(form: Formulation) -> casadi.Function:
     """From the scaled state and cost where a span of an element starts, to those at its `PARTS`."""
     n, passed, y = form.n, casadi.SX.sym("passed"), casadi.SX.sym("y", form.n + 1)
-    shapes = form.m * STAGES, 1, n, n + 1, form.switching.numel_out(0), 1, 1
+    shapes = form.m * STAGES, 1, n, n + 1, form.switching.numel_out(0), form.m, form.m, 1, 1
     given = [casadi.SX.sym("given", size) for size in shapes]
-    nodes, length, centre, size, widths, opening, span = given
+    nodes, length, centre, size, widths, low, high, opening, span = given
     part = opening + span * passed
     weights = casadi.vertcat(*(part**k for k in range(STAGES)[::-1])).T @ np.linalg.inv(
         np.vander(POINTS)
     )
-    z = casadi.vertcat(centre + size[:n] * y[:n], casadi.reshape(nodes, -1, STAGES) @ weights.T)
+    u = casadi.fmin(casadi.fmax(casadi.reshape(nodes, -1, STAGES) @ weights.T, low), high)
+    z = casadi.vertcat(centre + size[:n] * y[:n], u)
     rates = span * length * form.point.value(z, widths)[: n + 1] / size
     equations = {"t": passed, "x": y, "p": casadi.vertcat(*given), "ode": rates}
     flow = casadi.integrator("flow", "cvodes", equations, 0, PARTS, _OPTIONS | _QUIET)
@@ -58,7 +59,9 @@ def fly(solution: Solution, whole: bool) -> np.ndarray:
     """
     task, flight, n = solution.task, solution.flight, solution.task.form.n
     count, element = len(flight.arc_of), _element(task.form)
-    shared = np.r_[task.centre[:n], task.size[:n], task.cost_size, task.widths]
+    # The control is cut off at its limits, as it is reported; but not while it may hold a jump.
+    box = task.form.box[:, n:] if flight.arcs else np.repeat([-np.inf, np.inf], task.form.m)
+    shared = np.r_[task.centre[:n], task.size[:n], task.cost_size, task.widths, box.ravel()]
     given = [flight.z[:, n:].reshape(count, -1), flight.lengths, np.tile(shared, (count, 1))]
     firsts = np.pad(scaled_states(solution, np.zeros(1))[:, 0], [(0, 0), (0, 1)])
     flown = np.full((count, len(PARTS), n + 1), np.inf)

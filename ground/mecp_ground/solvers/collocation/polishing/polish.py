@@ -84,6 +84,8 @@ def polish(solution: Solution, error: float) -> tuple[Solution, float]:
     placed: list[tuple[Solution, float]] = []
     for tolerance in _CLOSER:
         if tolerance < ROUGH:
+            if solution.program.is_large:
+                break
             solution, error = refine(solution, tolerance)
         guesses = [arcs.read(phase, tolerance) for phase in solution.phases]
         found = arcs.place(solution, Flight.of(filter(None, guesses))) if all(guesses) else None
@@ -91,11 +93,14 @@ def polish(solution: Solution, error: float) -> tuple[Solution, float]:
             continue
         found, left = refine(found, TOLERANCE)
         dearer = (found.cost - solution.cost) / solution.task.cost_size
-        complete = all(map(arcs.is_complete, found.phases))
+        # A brief arc may go untold in a large flight, as its row is kept all the same.
+        large = found.program.is_large
+        complete = large or all(map(arcs.is_complete, found.phases))
         if left <= checks.KEPT and dearer <= _BREACH * tolerance and complete:
-            if _gap(found) > _MAXIMUM:
+            enough = checks.HAMILTONIAN / _SINGULAR if large else _MAXIMUM
+            if (gap := _gap(found)) > enough:
                 found = min(found, _repriced(found), key=_gap)
-            if _gap(found) <= _MAXIMUM:
+            if gap <= enough or _gap(found) <= enough:
                 return found, left
             placed.append((found, left))
     solution, error = refine(solution, TOLERANCE)

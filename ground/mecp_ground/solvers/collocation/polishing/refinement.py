@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mecp_ground.solvers.checks.conditions import Kind, search
+from mecp_ground.solvers.checks.conditions import KEPT, Kind, search
 from mecp_ground.solvers.collocation.polishing.integration import local_errors
 from mecp_ground.solvers.collocation.transcription.collocation import Solution, collocate
 from mecp_ground.solvers.collocation.transcription.flight import STAGES, Flight
@@ -13,6 +13,7 @@ from mecp_ground.solvers.collocation.transcription.task import NARROWEST, Task
 _ROUNDS = 14
 _MOST_ELEMENTS = 600  # some seconds for each descent
 _MOST_PIECES = 4
+_LEGS = (30, 60, 120)  # iterations
 _SHARPEST = 2e-6  # of the duration: a jump placed so nearly moves the cost by its square
 _SHORTEST = 1e-9  # likewise: points any closer are lost in its round-off
 _NARROWING = 0.1  # of the rounded corners, in each round
@@ -43,7 +44,10 @@ def errors(solution: Solution) -> np.ndarray:
     task, flight, n = solution.task, solution.flight, solution.task.form.n
     ends = flight.within(np.array([0.0, 1.0]))
     rates = task.form.point.at(ends.reshape(-1, ends.shape[2]), task.widths)[:, : n + 1]
-    rates = rates.reshape(-1, 2, n + 1) / np.append(task.size[:n], task.cost_size)
+    # A quick state is measured by its rate's range, which tells how nearly a jump is placed in time.
+    swings = np.ptp(task.form.point.at(flight.z, task.widths)[:, : n + 1], axis=0) / STAGES
+    sizes = np.fmax(np.append(task.size[:n], task.cost_size), flight.duration * swings)
+    rates = rates.reshape(-1, 2, n + 1) / sizes
     jumps = np.nan_to_num(np.abs(rates[1:, 0] - rates[:-1, 1]))
     jumps = np.pad(jumps * (np.diff(flight.arc_of) == 0)[:, None], [(1, 1), (0, 0)])
     slopes = task.form.point.slopes(ends[:, 1], task.widths)[:, :n, :n]
@@ -52,10 +56,23 @@ def errors(solution: Solution) -> np.ndarray:
     control = (spans * np.maximum(jumps[:-1], jumps[1:])).max(axis=1) / STAGES
     control *= flight.lengths > _SHARPEST * flight.duration
     # Until the arcs are placed a control overshoots at each jump, and only for as long as that is.
-    lasting = np.array([bool(flight.arcs) or row.on_states for row in task.form.rows], bool)
-    shares = np.where(lasting, 1.0, flight.lengths[:, None] / flight.duration)
+    # After that a limit cuts it off.
+    lasting = [row.on_states or bool(flight.arcs and not row.bound) for row in task.form.rows]
+    shares = np.where(np.array(lasting, bool), 1.0, flight.lengths[:, None] / flight.duration)
     rows = (breaches(solution) * shares).max(axis=1, initial=0)
     return np.max([local_errors(solution), control, rows], axis=0)
+
+
+def from_afar(task: Task, flight: Flight) -> Solution:
+    """From a guess. Its sizes are guesses too, so a slow descent starts again in those it shows."""
+    work = 0
+    for iterations in _LEGS:
+        found = collocate(task, flight, warm=False, iterations=iterations)
+        work += found.result.work
+        if not found.result.cut_short:
+            break
+        task, flight = task.fitted(found.flight), found.flight
+    return replace(found, result=found.result._replace(work=work))
 
 
 def descend(task: Task, flight: Flight) -> Solution:
@@ -86,10 +103,15 @@ def _pieces(solution: Solution, tolerance: float) -> tuple[float, np.ndarray]:
 
 def refine(solution: Solution, tolerance: float) -> tuple[Solution, float]:
     """The last solution reached, and its error: within `tolerance`, unless a descent failed."""
+    before = np.inf
     for left in range(_ROUNDS)[::-1]:
-        found, pieces = zip(*(_pieces(phase, tolerance) for phase in solution.phases), strict=True)
-        if max(found) <= tolerance or not left or max(map(sum, pieces)) > _MOST_ELEMENTS:
+        enough = max(tolerance, KEPT * solution.program.is_large)
+        found, pieces = zip(*(_pieces(phase, enough) for phase in solution.phases), strict=True)
+        if max(found) <= enough or not left or max(map(sum, pieces)) > _MOST_ELEMENTS:
             break
+        if solution.program.is_large and max(found) > before / 2 and not solution.flight.arcs:
+            break  # it has stopped paying
+        before = max(found)
         task = Task.of(_sharper(phase, tolerance) for phase in solution.phases)
         finer = descend(task, Flight.of(map(Flight.split, solution.flight.phases, pieces)))
         if not finer.converged:

@@ -16,24 +16,28 @@ from scipy import sparse
 from mecp_ground.solvers.collocation.ipopt import Ipopt
 
 _FEASIBLE = 1e-9
+_LARGE = 4000  # variables
 _QUIET = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
 _IPOPT = {
     **{"print_level": 0, "sb": "yes"},
     "mumps_pivot_order": 0,  # the automatic ordering costs more than it saves on a banded matrix
     "bound_relax_factor": 1e-11,  # a limit is kept, not nearly kept
-    "constr_mult_init_max": 1e6,  # with no first multipliers a final cost has no curvature at all
     "acceptable_tol": 1e-6,
     "acceptable_constr_viol_tol": _FEASIBLE,
     "acceptable_iter": 8,
     # Scaled once, by a matching on the first matrix, MUMPS later delays so many pivots that its
     # factors fill in. These scale each matrix afresh.
     **{"mumps_permuting_scaling": 0, "mumps_scaling": 8, "mumps_pivtol": 1e-8},
+    "mumps_mem_percent": 50,  # IPOPT asks for more if it must; ten times as much is slow to clear
     "diverging_iterates_tol": 1e12,
 }
-_COLD = {"mu_init": 0.1, "tol": 1e-8, "max_iter": 400}
+# Multipliers that are fitted to a poor guess are vast, and so is the curvature that they imply.
+_COLD = {"mu_init": 0.1, "tol": 1e-8, "max_iter": 400, "constr_mult_init_max": 0}
 # From a solution on another mesh: stay by its active set, and tell active from inactive sharply.
-_WARM = {"mu_init": 1e-5, "tol": 1e-10, "max_iter": 200, "bound_mult_init_method": "mu-based"}
-_WARM |= dict.fromkeys(("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac"), 1e-5)
+_WARM = {"mu_init": 1e-4, "tol": 1e-10, "max_iter": 200, "bound_mult_init_method": "mu-based"}
+_WARM["constr_mult_init_max"] = 1e6  # with none at first, a final cost has no curvature at all
+_WARM |= dict.fromkeys(("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac"), 1e-4)
+_WARM_AND_LARGE = {"mu_init": 1e-5, "tol": 1e-8, "max_iter": 80}
 
 
 class Block:
@@ -98,6 +102,7 @@ class Result(NamedTuple):
     bound_multipliers: np.ndarray
     violation: float
     work: int  # iterations times variables
+    cut_short: bool  # by the limit on its iterations
 
 
 def _matrix(values: Any) -> casadi.DM:
@@ -124,6 +129,11 @@ class Program:
     rows: sparse.csr_array
     row_bounds: np.ndarray  # the lower, then the upper
     bounds: np.ndarray
+
+    @property
+    def is_large(self) -> bool:
+        """Whether a descent takes seconds. It then does not pay to do better than is checked."""
+        return self.bounds.shape[1] > _LARGE
 
     @classmethod
     def side_by_side(cls, parts: list["Program"]) -> tuple["Program", list[sparse.csr_array]]:
@@ -179,13 +189,15 @@ class Program:
             "hess_lag": casadi.Function("nlp_hess_l", [x, none, scale, multipliers], [upper]),
         }
 
-    def solve(self, guess: np.ndarray, warm: bool) -> Result:
+    def solve(self, guess: np.ndarray, warm: bool, iterations: int | None = None) -> Result:
         """The local optimum that IPOPT reaches from `guess`."""
         given = self.functions
         options: dict[str, Any] = _QUIET | {
             name: given[name] for name in ("grad_f", "jac_g", "hess_lag")
         }
         options["ipopt"] = _IPOPT | (_WARM if warm else _COLD)
+        options["ipopt"] |= _WARM_AND_LARGE if warm and self.is_large else {}
+        options["ipopt"] |= {"max_iter": iterations} if iterations else {}
         options |= {"no_nlp_grad": True, "inputs_check": False}
         solver = Ipopt("collocation", given["nlp"], options)
         (lbx, ubx), (lbg, ubg) = self.bounds, self.row_bounds
@@ -198,4 +210,6 @@ class Program:
         stalled = statistics["return_status"] == "Search_Direction_Becomes_Too_Small"
         converged = statistics["success"] or (stalled and violation < _FEASIBLE)
         work = statistics["iter_count"] * len(x)
-        return Result(bool(converged and np.isfinite(y).all()), x, y, lam_g, lam_x, violation, work)
+        finite = bool(np.isfinite(y).all())
+        cut_short = finite and statistics["return_status"] == "Maximum_Iterations_Exceeded"
+        return Result(converged and finite, x, y, lam_g, lam_x, violation, work, cut_short)

@@ -103,7 +103,9 @@ def measure(
 
     That is done at points `spread` around the flight, on which a slope may happen to vanish.
     """
-    n, rng = form.n, np.random.default_rng(0)
+    n, rng, size = form.n, np.random.default_rng(0), size.copy()
+    for parts in map(list, form.problem.quaternions):
+        size[parts] = size[parts].max()
     z = flight.at(np.linspace(0, flight.duration, 65)[1:])
     noise = spread * size * rng.standard_normal(z.shape)
     z, ends = np.clip(z + noise, *form.box), flight.z[-1, :n] + noise[:, :n]
