@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from mecp_ground.solvers.multistart import Multistart
 
 _RUNAWAY = 1e6  # times its expected size: a state that goes so far is worth a warning
-ROUGHEST = 0.01  # the most error that a trajectory is taken seriously with, short of an extremal
+ROUGHEST = 0.01  # the most error with which a trajectory that is no extremal still counts
 
 
 def local_optima(extremals: list[Extremal]) -> list[float]:

@@ -154,8 +154,8 @@ class Multistart:
         if fine is not rough and (exact := self._relax(fine)):
             return replace(rough, cost=exact.effort)
         path, ending = _as_path(fine), Ending.DOMAIN if _on_the_edge(fine) else Ending.COMPLETE
-        columns = map(np.atleast_1d, (True, fine.cost, ending, error))
-        found = Relaxed(path, *columns, path.scales(self._system).unit)
+        columns = [True], [fine.cost], [ending], [error], path.scales(self._system).unit
+        found = Relaxed(path, *map(np.array, columns))
         self.unpolished += extremals_of(self._system, found)
         return replace(rough, cost=fine.cost)
 
