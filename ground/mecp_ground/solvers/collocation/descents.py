@@ -105,7 +105,7 @@ class Descents:
         """Whether the descent from one more guess is cheaper than all before."""
         announce("Collocating from many guesses", self.tried)
         self.tried += 1
-        found = from_afar(task, guess)
+        found = from_afar(task, guess, priced=self.tried % 2 == 1)
         self.work += found.result.work
         found = _settle(found)
         if is_runaway(found) or (found.converged and is_shrinking(found)):

@@ -16,7 +16,7 @@ _MOST_STEPS = 1000
 
 
 def _phase(task: Task, line: Flight, start: np.ndarray) -> Flight:
-    """It ends where it comes nearest to the terminal conditions, on a mesh like the simulation's."""
+    """It ends nearest to the terminal conditions, on a mesh as fine as the simulation's."""
     form, n, (low, high) = task.form, task.form.n, task.times
     control = line.z[:, n:].mean(axis=0)
 

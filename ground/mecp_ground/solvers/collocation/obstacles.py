@@ -16,6 +16,7 @@ from mecp_ground.solvers.collocation import ends
 from mecp_ground.solvers.collocation.descents import is_runaway
 from mecp_ground.solvers.collocation.functions import ONE_AT_A_TIME
 from mecp_ground.solvers.collocation.missions import Mission
+from mecp_ground.solvers.collocation.polishing.integration import local_errors
 from mecp_ground.solvers.collocation.transcription.collocation import Solution, collocate
 from mecp_ground.solvers.collocation.transcription.conditions import Give
 from mecp_ground.solvers.collocation.transcription.flight import Flight
@@ -155,6 +156,34 @@ def _loosest(
     return min(filter(None, tries), key=lambda found: found.give, default=None)
 
 
+def _confirmed(
+    guesses: list[tuple[Task, Flight]], groups: list[Group], terminal: bool
+) -> Solution | None:
+    """The least give, if it is none; or if a second guess also leads to it, by a true trajectory."""
+    found: list[Solution] = []
+    for count, (task, guess) in enumerate(guesses, 1):
+        new = _least(task, guess, _give(task, groups, terminal))
+        if new and new.give <= _NONE:
+            return new
+        if new and all(local_errors(phase).max() <= _BINDING for phase in new.phases):
+            found.append(new)
+        # Each guess has sizes of its own, so the gives are compared in one of them.
+        found.sort(key=lambda each: _breach(each, guesses[0][0]))
+        least, second, *_ = [_breach(each, guesses[0][0]) for each in found] + [np.inf] * 2
+        if count >= _GUESSES and second < _FAR_FETCHED**2 * least:
+            return found[0]
+    return None
+
+
+def _breach(found: Solution, task: Task) -> float:
+    """The worst of any row or terminal condition, in the sizes of `task`."""
+    breaches = [0.0]
+    for phase, own in zip(found.phases, task.phases, strict=True):
+        z, sizes = phase.flight.z, replace(own, rounding=phase.task.rounding)
+        breaches += [*-sizes.margins(z).min(axis=0), *sizes.misses(z[-1, : own.form.n])]
+    return max(breaches)
+
+
 def nearest_approach(guesses: Iterable[tuple[Task, Flight]]) -> Solution | None:
     """The flight that least misses the terminal conditions, if no effort brings it nearer.
 
@@ -172,10 +201,10 @@ def nearest_approach(guesses: Iterable[tuple[Task, Flight]]) -> Solution | None:
 def examine(mission: Mission) -> str | Solution | None:
     """What is in the way; or a flight that shows that nothing is; or None if neither is found."""
     announce("Finding what is in the way")
-    guesses = list(itertools.islice(mission, _GUESSES))
+    guesses = list(itertools.islice(mission, 2 * _GUESSES))
     groups = _groups(guesses[0][0])
     for terminal in (False, True) if groups else (True,):
-        if loosest := _loosest(guesses, groups, terminal):
+        if loosest := _confirmed(guesses, groups, terminal):
             break
     if loosest is None or loosest.give <= _NONE:
         return loosest

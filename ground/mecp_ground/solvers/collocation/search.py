@@ -23,7 +23,9 @@ from mecp_ground.solvers.collocation.transcription.task import NARROWEST
 from mecp_onboard.errors import NoSolution
 
 _FIRST, _PATIENCE, _MOST = 2, 6, 24  # guesses: before doubting the problem; idle in a row; in all
-_WORK = 3e5  # iterations times variables, after which an optimum in hand ends the guessing
+# With an optimum in hand the guessing ends after some seconds: after this many iterations times
+# variables times the square of those of one point, which is how a banded factorisation grows.
+_WORK = 1e8
 _CONTENDER = 0.05  # of the cost's size: a rough optimum further above the best stays unrefined
 _MOST_REFINED = 4
 _SAME = 1e-4  # likewise: optima refined to `ROUGH` that are no further apart are one
@@ -63,8 +65,9 @@ def _instant(descents: Descents) -> Solution | None:
 
 def _descents(mission: Mission, given: Given | None) -> Descents:
     """At least one optimum, or else the reason that there is none."""
-    found, guesses, obstacle = Descents(), iter(mission), None
-    if given and found.attempt(*as_guess(mission, *given)):
+    found, guesses, obstacle = Descents(), map(polish.lifted_guess, mission), None
+    form = mission.seeds[0].form
+    if given and found.attempt(*polish.lifted_guess(as_guess(mission, *given))):
         return found
     found.run(guesses, _FIRST, _FIRST)
     if not (found.optima or found.unbounded):
@@ -77,7 +80,7 @@ def _descents(mission: Mission, given: Given | None) -> Descents:
     if not found.optima and (found.unbounded or isinstance(obstacle, str)):
         found.run(guesses, _FIRST, _FIRST)
     if found.optima or not (found.unbounded or isinstance(obstacle, str)):
-        found.run(guesses, _PATIENCE, _MOST, _WORK)
+        found.run(guesses, _PATIENCE, _MOST, _WORK / (form.n + form.m) ** 2)
     if found.optima or _instant(found):
         return found
     if found.unbounded:

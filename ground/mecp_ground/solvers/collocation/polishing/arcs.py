@@ -18,6 +18,7 @@ _MOMENT = 5.0  # times the tolerance: the part of the duration over which a jump
 _ELEMENTS = 16  # over the whole duration, to begin with
 _LEAST_ELEMENTS = 3  # of an arc
 _MOST_ARCS = 60
+_LOST = 2e-4  # of a state's size
 # Controls that switch together, as by symmetry, leave fewer switching times than terminal
 # equations. IPOPT takes those only as inequalities, this far apart.
 _SLACK = 1e-10
@@ -75,7 +76,7 @@ def _with_brief_arcs(
     """
     margins = solution.task.margins(solution.flight.z)
     for index, row in enumerate(solution.task.form.rows):
-        for run in _runs(list(margins[:, index] < tolerance)) if len(row.chain) == 2 else ():
+        for run in _runs(list(margins[:, index] < tolerance)) if row.order == 1 else ():
             prices = solution.prices[run, index]
             point = run[prices.argmax()]
             held = any(index in s.active and np.isin(run, s.points).any() for s in stretches)
@@ -104,7 +105,7 @@ def _touches(solution: Solution, arcs: list[Arc], tolerance: float) -> list[tupl
     found, times = [], solution.flight.times
     margins = solution.task.margins(solution.flight.z)
     for index, row in enumerate(solution.task.form.rows):
-        for run in _runs(list(margins[:, index] < tolerance)) if len(row.chain) > 2 else ():
+        for run in _runs(list(margins[:, index] < tolerance)) if row.order > 1 else ():
             prices = solution.prices[run, index]
             inside = run[0] > 0 and run[-1] < len(times) - 1
             if inside and prices.sum() > _PRESSED and not any(index in arcs[i].held for i in run):
@@ -120,11 +121,12 @@ def _meshed(old: Flight, arcs: list[Arc], junctions: list[float], size: np.ndarr
     edges = np.interp(np.arange(counts.sum() + 1), np.append(0, counts.cumsum()), junctions)
     new, n = old.on(edges, np.arange(len(arcs)).repeat(counts)), len(old.start)
     while len(new.arc_of) < len(old.arc_of):
-        lost = (np.abs(new.at(old.times) - old.z)[:, :n] > NEAR / 10 * size[:n]).any(axis=1)
-        if not lost.any():
-            break
+        lost = (np.abs(new.at(old.times) - old.z)[:, :n] > _LOST * size[:n]).any(axis=1)
         pieces = np.ones(len(new.arc_of), int)
         pieces[new.edges[1:-1].searchsorted(old.times[lost])] = 2
+        pieces[np.array([arc.singular for arc in arcs])[new.arc_of]] = 1  # the old one chattered
+        if pieces.max() == 1:
+            break
         finer = new.split(pieces)
         new = old.on(finer.edges, finer.arc_of)
     return replace(new, arcs=tuple(arcs))
@@ -153,7 +155,7 @@ def read(solution: Solution, tolerance: float) -> Flight | None:
 def place(solution: Solution, guess: Flight) -> Solution | None:
     """The optimum with the arcs of `guess`, less those that turn out not to be there."""
     found = collocate(solution.task, guess, warm=True)
-    if not found.converged and not found.task.slack:
+    if not (found.converged or found.task.slack or found.program.is_large):
         eased = Task.of(replace(task, slack=_SLACK) for task in solution.task.phases)
         found = collocate(eased, guess, warm=True)
     stays = [

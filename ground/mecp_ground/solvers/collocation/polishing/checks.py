@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from mecp_ground.problems.tables import lookups
 from mecp_ground.solvers.checks import conditions
 from mecp_ground.solvers.checks.conditions import KEPT, Approach, Kind
 from mecp_ground.solvers.collocation.polishing import integration
@@ -163,7 +164,10 @@ def passed(solution: Solution, nearest: list[Approach]) -> dict[str, bool]:
     found |= conditions.verdicts(nearest)
     found["maximum condition"] = all(maximum_gap(s) <= HAMILTONIAN for s in written)
     pressed = any(map(_presses, phases))
-    if arcs or not pressed:  # or the costate jumps inside an element
+    problems = [s.task.form.problem for s in phases]
+    tables = lookups(value for p in problems for value in (*p.dynamics, p.running_cost))
+    # Unless the costate jumps inside an element, or its rate does at a table's corner.
+    if (arcs or not pressed) and all(each.table.kind != "linear" for each in tables):
         found["hamiltonian"] = all(hamiltonian_drift(s) <= HAMILTONIAN for s in written)
     if arcs and not any(arc.singular for arc in arcs) and not pressed:
         found["second variation"] = has_positive_curvature(solution)

@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from mecp_ground.solvers.checks.conditions import Kind
 from mecp_ground.solvers.collocation.polishing import arcs, checks
 from mecp_ground.solvers.collocation.polishing.refinement import descend, refine
 from mecp_ground.solvers.collocation.transcription.collocation import Solution, collocate
 from mecp_ground.solvers.collocation.transcription.flight import Arc, Flight
 from mecp_ground.solvers.collocation.transcription.formulation import formulate
-from mecp_ground.solvers.collocation.transcription.task import NARROWEST, Task
+from mecp_ground.solvers.collocation.transcription.task import NARROWEST, WIDEST, Task, measure
 
 ROUGH = 1e-3  # the first tolerance, at which most arcs show
 _CLOSER = (ROUGH, 1e-4, 1e-5)  # a shorter arc shows at each
@@ -26,6 +27,28 @@ def _lift(solution: Solution) -> tuple[Task, Flight]:
     return solution.task.fitted(flight, form), flight
 
 
+def lifted_guess(guess: tuple[Task, Flight]) -> tuple[Task, Flight]:
+    """Lifted at once if only the cost has corners. Rounded, they blur one optimum into another."""
+    tasks, flights = [], []
+    for task, flight in zip(guess[0].phases, guess[1].phases, strict=True):
+        form, own = formulate(task.form.problem, lifted=True), len(task.size)
+        others = [row.chain[0] for row in form.rows if row.kind is not Kind.LIFTING]
+        if form is task.form or form.point.reads[[*range(form.n), *others], own:].any():
+            return guess
+        extra = form.lifted.map(len(flight.z))(flight.z.T).full().T
+        reach = np.abs(form.lifted(flight.z[0] + task.size).full()[:, 0]) + np.abs(extra).max(0)
+        flights.append(replace(flight, z=np.hstack([flight.z, extra])))
+        wider = measure(
+            form,
+            flights[-1],
+            task.times,
+            np.append(task.size, np.where(reach > 0, reach, 1.0)),
+            0.2,
+        )
+        tasks.append(replace(wider, guessed=task.guessed, boundary=task.boundary))
+    return Task.of(tasks), Flight.of(flights)
+
+
 def _is_as_written(found: Solution) -> bool:
     n = found.task.form.n
     rates = [
@@ -40,7 +63,11 @@ def lifted(solution: Solution) -> Solution:
     """With its corners lifted, unless the optimum then leaves the expressions they stand for."""
     forms = [task.form for task in solution.task.phases]
     if all(formulate(form.problem, lifted=True) is form for form in forms):
-        return solution
+        if not any(form.extra for form in forms) or all(map(_is_as_written, solution.phases)):
+            return solution
+        written = [checks.as_written(phase) for phase in solution.phases]
+        task = Task.of(replace(phase.task, rounding=WIDEST) for phase in written)
+        return descend(task, Flight.of(phase.flight for phase in written))
     tasks, flights = zip(*map(_lift, solution.phases), strict=True)
     found = descend(Task.of(tasks), Flight.of(flights))
     return found if found.converged and all(map(_is_as_written, found.phases)) else solution

@@ -36,16 +36,18 @@ def breaches(solution: Solution) -> np.ndarray:
     return found
 
 
-def errors(solution: Solution) -> np.ndarray:
+def errors(solution: Solution, by_cost: bool = False) -> np.ndarray:
     """For each element the worst of three: in its integration, its rows, and its control.
 
-    A control that is well resolved meets the next element's, unless a new arc starts there.
+    A control that is well resolved meets the next element's, unless a new arc starts there. A
+    switch that is out of place costs only its error's square, which is what counts `by_cost`.
     """
     task, flight, n = solution.task, solution.flight, solution.task.form.n
     ends = flight.within(np.array([0.0, 1.0]))
     rates = task.form.point.at(ends.reshape(-1, ends.shape[2]), task.widths)[:, : n + 1]
-    # A quick state is measured by its rate's range, which tells how nearly a jump is placed in time.
+    # A quick state is measured by its rate's range, which tells how nearly a jump is timed.
     swings = np.ptp(task.form.point.at(flight.z, task.widths)[:, : n + 1], axis=0) / STAGES
+    swings *= solution.program.is_large or not flight.arcs
     sizes = np.fmax(np.append(task.size[:n], task.cost_size), flight.duration * swings)
     rates = rates.reshape(-1, 2, n + 1) / sizes
     jumps = np.nan_to_num(np.abs(rates[1:, 0] - rates[:-1, 1]))
@@ -59,15 +61,20 @@ def errors(solution: Solution) -> np.ndarray:
     # After that a limit cuts it off.
     lasting = [row.on_states or bool(flight.arcs and not row.bound) for row in task.form.rows]
     shares = np.where(np.array(lasting, bool), 1.0, flight.lengths[:, None] / flight.duration)
-    rows = (breaches(solution) * shares).max(axis=1, initial=0)
-    return np.max([local_errors(solution), control, rows], axis=0)
+    rows = breaches(solution) * shares
+    if by_cost:
+        control, rows = control**2, rows ** np.where(lasting, 1, 2)
+    return np.max([local_errors(solution), control, rows.max(axis=1, initial=0)], axis=0)
 
 
-def from_afar(task: Task, flight: Flight) -> Solution:
-    """From a guess. Its sizes are guesses too, so a slow descent starts again in those it shows."""
-    work = 0
+def from_afar(task: Task, flight: Flight, priced: bool) -> Solution:
+    """From a guess. Its sizes are guesses too, so a slow descent starts again in those it shows.
+
+    Unless it is `priced`, the multipliers start at zero: fitted to a poor guess they are vast.
+    """
+    work, options = 0, {} if priced else {"constr_mult_init_max": 0}
     for iterations in _LEGS:
-        found = collocate(task, flight, warm=False, iterations=iterations)
+        found = collocate(task, flight, False, (), max_iter=iterations, **options)
         work += found.result.work
         if not found.result.cut_short:
             break
@@ -94,7 +101,8 @@ def _sharper(solution: Solution, tolerance: float) -> Task:
 
 def _pieces(solution: Solution, tolerance: float) -> tuple[float, np.ndarray]:
     """One phase's error, and into how many to cut each of its elements."""
-    task, flight, found = solution.task, solution.flight, errors(solution)
+    task, flight = solution.task, solution.flight
+    found = errors(solution, solution.program.is_large and not flight.arcs and tolerance <= KEPT)
     divisible = flight.lengths > _SHORTEST * flight.duration
     error = max(found[divisible].max(), task.rounding if len(task.ranges) else 0.0)
     wanted = np.ceil((2 * found / tolerance) ** (1 / STAGES)).clip(2, _MOST_PIECES)

@@ -119,14 +119,14 @@ def _linked(layouts: list[Layout], parts: list[Program]) -> tuple[Program, list[
 
 
 def collocate(
-    task: Task, flight: Flight, warm: bool, give: Sequence[Give] = (), iterations: int | None = None
+    task: Task, flight: Flight, warm: bool, give: Sequence[Give] = (), **ipopt: float
 ) -> Solution:
     """The local optimum near `flight`. With each phase's `give`, the one that needs the least."""
     layouts = list(map(Layout, task.phases, flight.phases))
     conditions = list(map(Conditions, layouts, give or [None] * len(layouts), [None, *layouts]))
     parts = [_program(*pair, bool(give)) for pair in zip(layouts, conditions, strict=True)]
     program, picks = _linked(layouts, parts)
-    result = program.solve(np.concatenate([layout.pack() for layout in layouts]), warm, iterations)
+    result = program.solve(np.concatenate([layout.pack() for layout in layouts]), warm, **ipopt)
     of_rows = np.split(result.multipliers, np.cumsum([part.rows.shape[0] for part in parts]))
     of_bounds = np.split(result.bound_multipliers, np.cumsum([each.variables for each in layouts]))
     phases = []

@@ -44,6 +44,11 @@ class Row(NamedTuple):
         return len(self.chain) > 1 or not self.steered
 
     @property
+    def order(self) -> int:
+        """Of an inequality on the states: which of its derivatives holds a control. Or else 0."""
+        return 0 if self.always_zero else len(self.chain) - 1
+
+    @property
     def always_zero(self) -> bool:
         return self.kind in (Kind.EQUALITY, Kind.IDENTITY)
 

@@ -122,9 +122,11 @@ def rounded(
     parts = [rounded(part, widths, convex) for part in value.args]
     if isinstance(value, Lookup) and value.table.kind == "linear":
         first, *others = map(_between_knots, value.table.knots, value.args)
-        key = sympy.Mul(float(np.diff(value.table.knots[0]).min()), first, *others)
+        spacing = float(np.diff(value.table.knots[0]).min())
+        key = sympy.Mul(spacing, first, *others)
         width = widths.setdefault(key, sympy.Symbol(width_name(len(widths))))
-        return value.func(*parts).rounded(width)
+        # A flight passes through such a corner, so the error is of the order of the width's square.
+        return value.func(*parts).rounded(sympy.sqrt(spacing * width))
     is_norm = bool(_legs(value))
     if not (is_norm or isinstance(value, Switch)):
         return value.func(*parts)

@@ -30,7 +30,7 @@ class Layout:
         self.give = self.z.size + arcs
         self.start = self.give + 1 + np.arange(form.n)
         self.variables = self.give + 1 + form.n
-        self.block = form.deep_step if flight.arcs else form.step
+        self.block = form.deep_step if flight.arcs or form.problem.equalities else form.step
         outputs = self.variables + np.arange((count + arcs) * self.block.size)
         self.outputs, self.openings = np.split(outputs.reshape(count + arcs, -1), [count])
         self.ends = outputs[-1] + 1 + np.arange(form.end.size)

@@ -16,12 +16,13 @@ from scipy import sparse
 from mecp_ground.solvers.collocation.ipopt import Ipopt
 
 _FEASIBLE = 1e-9
-_LARGE = 4000  # variables
+_LARGE = 3000  # variables
 _QUIET = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
 _IPOPT = {
     **{"print_level": 0, "sb": "yes"},
     "mumps_pivot_order": 0,  # the automatic ordering costs more than it saves on a banded matrix
     "bound_relax_factor": 1e-11,  # a limit is kept, not nearly kept
+    "constr_mult_init_max": 1e6,  # with no first multipliers a final cost has no curvature at all
     "acceptable_tol": 1e-6,
     "acceptable_constr_viol_tol": _FEASIBLE,
     "acceptable_iter": 8,
@@ -31,13 +32,11 @@ _IPOPT = {
     "mumps_mem_percent": 50,  # IPOPT asks for more if it must; ten times as much is slow to clear
     "diverging_iterates_tol": 1e12,
 }
-# Multipliers that are fitted to a poor guess are vast, and so is the curvature that they imply.
-_COLD = {"mu_init": 0.1, "tol": 1e-8, "max_iter": 400, "constr_mult_init_max": 0}
+_COLD = {"mu_init": 0.1, "tol": 1e-8, "max_iter": 400}
 # From a solution on another mesh: stay by its active set, and tell active from inactive sharply.
 _WARM = {"mu_init": 1e-4, "tol": 1e-10, "max_iter": 200, "bound_mult_init_method": "mu-based"}
-_WARM["constr_mult_init_max"] = 1e6  # with none at first, a final cost has no curvature at all
-_WARM |= dict.fromkeys(("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac"), 1e-4)
-_WARM_AND_LARGE = {"mu_init": 1e-5, "tol": 1e-8, "max_iter": 80}
+_WARM["theta_max_fact"] = 2.0  # no step may gain in the cost by breaking the dynamics far more
+_WARM_AND_LARGE = {"mu_init": 1e-5, "tol": 1e-8, "max_iter": 100}
 
 
 class Block:
@@ -189,7 +188,7 @@ class Program:
             "hess_lag": casadi.Function("nlp_hess_l", [x, none, scale, multipliers], [upper]),
         }
 
-    def solve(self, guess: np.ndarray, warm: bool, iterations: int | None = None) -> Result:
+    def solve(self, guess: np.ndarray, warm: bool, **ipopt: float) -> Result:
         """The local optimum that IPOPT reaches from `guess`."""
         given = self.functions
         options: dict[str, Any] = _QUIET | {
@@ -197,7 +196,7 @@ class Program:
         }
         options["ipopt"] = _IPOPT | (_WARM if warm else _COLD)
         options["ipopt"] |= _WARM_AND_LARGE if warm and self.is_large else {}
-        options["ipopt"] |= {"max_iter": iterations} if iterations else {}
+        options["ipopt"] |= ipopt
         options |= {"no_nlp_grad": True, "inputs_check": False}
         solver = Ipopt("collocation", given["nlp"], options)
         (lbx, ubx), (lbg, ubg) = self.bounds, self.row_bounds
