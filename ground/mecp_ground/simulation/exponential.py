@@ -16,8 +16,8 @@ from numba.extending import intrinsic
 from mecp_ground.problems.problem import MAX_CONTROLS, MAX_STATES
 from mecp_onboard.jit.pointers import Pointer, kernel, offset, stack
 
-Equations = tuple[int, int, int]
-"""The addresses of the compiled dynamics, running cost and constraints."""
+Equations = tuple[int, int]
+"""The addresses of the compiled dynamics and running cost."""
 
 TOTALS = 2  # the integrals that follow the state: of the running cost, and the effort
 WIDTH = MAX_STATES + 1 + MAX_CONTROLS + TOTALS  # with room for the clock and the lags

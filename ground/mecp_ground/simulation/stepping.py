@@ -9,6 +9,7 @@ import math
 import numpy as np
 from scipy.integrate import RK45
 
+from mecp_ground.equations import intervals, least, tape
 from mecp_ground.simulation import exponential, margins
 from mecp_ground.simulation.exponential import (
     TOTALS,
@@ -18,7 +19,7 @@ from mecp_ground.simulation.exponential import (
     next_step,
     rates_of,
 )
-from mecp_ground.simulation.margins import Hold, Watch, watch_step
+from mecp_ground.simulation.margins import Hold, Watch, watch_step, watch_stiff
 from mecp_onboard.jit.pointers import Pointer, entry_inlining, kernel, offset, pointer, stack
 
 _TOLERANCE = 1e-13  # of each state's size, in a step: far below any terminal error reported
@@ -60,7 +61,7 @@ def _integrate(hold: Hold, watch: Watch, x: Pointer, duration: float) -> float:
                     error = max(error, abs(step * estimate) / (_COST_TOLERANCE * cost_size))
         if error <= 1.0:
             if watch[0]:
-                watch_step(hold, watch, x, rates, step, False)
+                watch_step(hold, watch, x, rates, step)
             remaining -= step
             for i in range(w):
                 x[i] = point[i]
@@ -70,30 +71,30 @@ def _integrate(hold: Hold, watch: Watch, x: Pointer, duration: float) -> float:
     return remaining
 
 
-@entry_inlining(exponential, margins)
+@entry_inlining(exponential, margins, intervals, least, tape)
 def advance_rows(
     f: Equations,
     n: int,
     constraints: int,
     rows: np.ndarray,
-    scratch: np.ndarray,
+    watched: np.ndarray,
     controls: np.ndarray,
     durations: np.ndarray,
 ) -> None:
     """Hold each run's command for its duration.
 
     A row is a run's state, its totals, whether it is stiff, its floors, what a `Watch` keeps, and
-    its parameters.
+    its parameters. `watched` is the constraints' tape.
     """
     before, w = stack(WIDTH, np.float64), n + TOTALS
     for run in range(len(rows)):
         x, remaining = offset(pointer(rows), run * rows.shape[1]), durations[run]
-        stiff, floor, least = offset(x, w), offset(x, w + 1), offset(x, w + 1 + n)
-        k = offset(least, 2 * constraints + 1)
+        stiff, floor, kept = offset(x, w), offset(x, w + 1), offset(x, w + 1 + n)
+        k = offset(kept, 2 * constraints + 1)
         if remaining <= 0.0 or math.isnan(x[0]):
             continue
         u = offset(pointer(controls), run * controls.shape[1])
-        hold, watch = (f, n, floor, u, k), (constraints, least, pointer(scratch))
+        hold, watch = (f, n, floor, u, k), (constraints, kept, pointer(watched))
         if not stiff[0]:
             remaining = _integrate(hold, watch, x, remaining)
         if remaining > 0.0:
@@ -104,4 +105,4 @@ def advance_rows(
                 for i in range(w):
                     x[i] = np.nan
             elif constraints:
-                watch_step(hold, watch, before, before, remaining, True)
+                watch_stiff(hold, watch, before, remaining)

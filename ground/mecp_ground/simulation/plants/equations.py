@@ -5,12 +5,12 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+import sympy
 
-from mecp_ground.equations import source
+from mecp_ground.equations import source, tape
 from mecp_ground.problems.problem import Problem
 from mecp_ground.simulation.exponential import TOTALS, Equations
 from mecp_ground.simulation.expressions import expressions_of
-from mecp_ground.simulation.margins import SCRATCH
 from mecp_ground.simulation.plants.actuators import Piece, resting_command
 from mecp_ground.simulation.plants.watched import HALVINGS, watching
 from mecp_ground.simulation.scenario import Trial
@@ -19,7 +19,7 @@ from mecp_ground.simulation.stepping import advance_rows
 # A state that passes through zero is held to this share of its envelope, or else to this size.
 _FLOOR_SHARE, _LEAST_FLOOR = 0.01, 1e-6
 # A lag's floor, over its command. Held as closely as a state, a lag of one period would pass for
-# stiff, and each search for a constraint's dip would take twenty times as long.
+# stiff, whose holds take far longer.
 _LAG_FLOOR = 1e3
 _ENTRY = '@cfunc(SIGNATURE, error_model="numpy", cache=True)'
 
@@ -43,7 +43,7 @@ class Integrated:
         self._floor += [_LEAST_FLOOR] * len(self._lagged)
         self._sizes = len(self._floor), len(problem.constraints)
         self._addresses = _compiled(problem, self._timed, problem.has_estimator)
-        self._scratch, self._rows = np.empty(SCRATCH * len(problem.constraints)), np.empty((0, 0))
+        self._tape, self._rows = _tape(problem, problem.has_estimator), np.empty((0, 0))
         # With no runs, this only compiles or loads the integrators, which no timed loop should.
         self._move(self._rows, np.empty((0, 0)), np.empty(0))
 
@@ -52,6 +52,7 @@ class Integrated:
         problem, (n, count) = self._problem, self._sizes
         self.actuated = problem.has_estimator or any(np.any(t.gains != 1) for t in trials)
         self._addresses = _compiled(problem, self._timed, self.actuated)
+        self._tape = _tape(problem, self.actuated)
         clocks = np.array([problem.final_time - trial.time_to_go for trial in trials])
         starts = expressions_of(problem).timed(np.array([t.start for t in trials]), clocks)
         fresh = [0.0] * (TOTALS + 1) + self._floor + [math.inf] * count + [0.0] * (count + 1)
@@ -86,7 +87,7 @@ class Integrated:
             self.stopped |= crossed
 
     def _move(self, rows: np.ndarray, controls: np.ndarray, durations: np.ndarray) -> None:
-        advance_rows(self._addresses, *self._sizes, rows, self._scratch, controls, durations)
+        advance_rows(self._addresses, *self._sizes, rows, self._tape, controls, durations)
 
     def _to_stop(self, rows: np.ndarray, controls: np.ndarray, durations: np.ndarray) -> np.ndarray:
         """Rows that would stop within these holds, at the last moment before they do."""
@@ -108,12 +109,23 @@ class Integrated:
         self.hold(np.concatenate([piece.drive, commands, disturbance], axis=1), piece.durations)
 
 
+def _tape(problem: Problem, actuated: bool) -> np.ndarray:
+    """The constraints, which hold of the command, whatever the actuators make of it."""
+    states, commands, parameters = (
+        list(map(sympy.Symbol, names))
+        for names in (problem.states, problem.controls, problem.parameters)
+    )
+    states += [] if problem.clock is None else [problem.clock]
+    drives = [None] * len(commands) if actuated else []
+    return tape.record(problem.constraints, states, [*drives, *commands], parameters)
+
+
 @functools.lru_cache(maxsize=64)
 def _compiled(problem: Problem, timed: int, actuated: bool) -> Equations:
     text = source.header(problem) + f"from math import {source.MATH}\n\n"
     text += "from numba import cfunc, njit, types\n\n"
     text += "SIGNATURE = types.void(*[types.CPointer(types.float64)] * 4)\n"
-    names = ["plant", "running_cost", *(["constraints"] if problem.constraints else [])]
+    names = ["plant", "running_cost"]
     if actuated:
         text += source.definitions(problem, names, '@njit(error_model="numpy", inline="always")')
         text += "".join(_behind_actuators(problem, timed, name) for name in names)
@@ -121,8 +133,8 @@ def _compiled(problem: Problem, timed: int, actuated: bool) -> Equations:
     else:
         text += source.definitions(problem, names, _ENTRY)
     module = source.import_source(text)
-    plant, cost, *constraints = (getattr(module, name).address for name in names)
-    return plant, cost, constraints[0] if constraints else 0
+    plant, cost = (getattr(module, name).address for name in names)
+    return plant, cost
 
 
 def _behind_actuators(problem: Problem, timed: int, name: str) -> str:
@@ -130,8 +142,6 @@ def _behind_actuators(problem: Problem, timed: int, name: str) -> str:
     m, lags = len(problem.controls), problem.actuators.lag
     places = {i: timed + place for place, i in enumerate(np.flatnonzero(lags).tolist())}
     controls = [f"x[{places[i]}]" if i in places else f"u[{i}]" for i in range(m)]
-    if name == "constraints":  # which the controller keeps, whatever the actuators make of it
-        controls = [f"u[{m + i}]" for i in range(m)]
     lines = [f"{name}(x, ({', '.join(controls)},), k, out)"]
     if name == "plant":
         disturbed = [i for i, state in enumerate(problem.states) if state in problem.disturbances]
