@@ -96,11 +96,14 @@ class SimulationKeys(dict[str, Any]):
     @overload
     def __getitem__(self, key: Literal["passed"]) -> bool: ...
     @overload
+    def __getitem__(self, key: Literal["caveats", "reasons", "warnings"]) -> list[str]: ...
+    @overload
     def __getitem__(
         self,
         key: Literal[
             "runs",
             "failed_runs",
+            "stopped_runs",
             "unsolved_starts",
             "starts_breaking_constraints",
             "starts_outside_envelope",
@@ -108,8 +111,6 @@ class SimulationKeys(dict[str, Any]):
     ) -> int: ...
     @overload
     def __getitem__(self, key: Literal["failure_rate"]) -> FailureRate: ...
-    @overload
-    def __getitem__(self, key: Literal["reasons", "warnings"]) -> list[str]: ...
     @overload
     def __getitem__(
         self,
@@ -149,10 +150,15 @@ class BuildKeys(dict[str, Any]):
     def __getitem__(self, key: Literal["passed", "always_refined"]) -> bool: ...
     @overload
     def __getitem__(
+        self, key: Literal["caveats", "reasons", "warnings", "mends", "advice"]
+    ) -> list[str]: ...
+    @overload
+    def __getitem__(
         self,
         key: Literal[
             "runs",
             "failed_runs",
+            "stopped_runs",
             "unsolved_starts",
             "starts_breaking_constraints",
             "starts_outside_envelope",
@@ -160,8 +166,6 @@ class BuildKeys(dict[str, Any]):
     ) -> int: ...
     @overload
     def __getitem__(self, key: Literal["failure_rate"]) -> FailureRate: ...
-    @overload
-    def __getitem__(self, key: Literal["reasons", "warnings", "mends", "advice"]) -> list[str]: ...
     @overload
     def __getitem__(
         self,
@@ -209,10 +213,15 @@ class ExportKeys(dict[str, Any]):
     def __getitem__(self, key: Literal["passed", "written"]) -> bool: ...
     @overload
     def __getitem__(
+        self, key: Literal["caveats", "reasons", "warnings", "advice"]
+    ) -> list[str]: ...
+    @overload
+    def __getitem__(
         self,
         key: Literal[
             "runs",
             "failed_runs",
+            "stopped_runs",
             "unsolved_starts",
             "starts_breaking_constraints",
             "starts_outside_envelope",
@@ -221,8 +230,6 @@ class ExportKeys(dict[str, Any]):
     ) -> int: ...
     @overload
     def __getitem__(self, key: Literal["failure_rate"]) -> FailureRate: ...
-    @overload
-    def __getitem__(self, key: Literal["reasons", "warnings", "advice"]) -> list[str]: ...
     @overload
     def __getitem__(
         self,
@@ -267,11 +274,14 @@ class CampaignKeys(dict[str, Any]):
         self, key: Literal["passed", "emulated", "refine", "low_latency_mode"]
     ) -> bool: ...
     @overload
+    def __getitem__(self, key: Literal["caveats", "reasons", "warnings"]) -> list[str]: ...
+    @overload
     def __getitem__(
         self,
         key: Literal[
             "runs",
             "failed_runs",
+            "stopped_runs",
             "unsolved_starts",
             "starts_breaking_constraints",
             "starts_outside_envelope",
@@ -285,8 +295,6 @@ class CampaignKeys(dict[str, Any]):
     ) -> int: ...
     @overload
     def __getitem__(self, key: Literal["failure_rate"]) -> FailureRate: ...
-    @overload
-    def __getitem__(self, key: Literal["reasons", "warnings"]) -> list[str]: ...
     @overload
     def __getitem__(
         self,
