@@ -23,7 +23,7 @@ from .rollout import TIME
 _PLAN = CHANGE + UNKNOWNS
 _SKIPPED = 10.0  # periods: after a longer gap in the time to go, the memory is of no use
 _SET_BACK = 2.0  # times the held plan's span: if the network needs longer, it leads again
-_ASTRAY, _LOST = 0.01, 0.1  # misses, over the terminal expression's size: see `put_off`
+_ASTRAY = 0.1  # of a terminal expression's size: with such a miss, a free time does not run out
 
 
 @inlined
@@ -89,21 +89,12 @@ def remember(
 
 
 @kernel
-def put_off(plan: Pointer, time_to_go: float, miss: float, memory: Pointer) -> None:
-    """Keep a free time to go from running out on a plan that is far off its target.
-
-    A held plan takes its correction whole, so that the steps add up to one that arrives. Further
-    off, that may need another manoeuvre, such as turning back: the network leads again, and the
-    plan takes no less time than it says.
-    """
-    if miss > _LOST:
+def put_off(miss: float, memory: Pointer) -> None:
+    """Far off its target, let the network lead again, and take no less time than it says."""
+    if miss > _ASTRAY:
         for j in range(HELD_SPAN, _PLAN if memory[HELD_SPAN] > 0.0 else 0):
             memory[j] = 0.0
         memory[CHANGE + TIME] = max(memory[CHANGE + TIME], 0.0)
-    elif miss > _ASTRAY and memory[HELD_SPAN] > 0.0:
-        memory[HELD_SPAN], memory[HELD_PASSED] = time_to_go, 0.0
-        for j in range(UNKNOWNS):
-            memory[_PLAN + j], memory[CHANGE + j] = plan[j], 0.0
 
 
 @kernel

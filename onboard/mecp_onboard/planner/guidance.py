@@ -117,7 +117,7 @@ def _finish(
         carrying.mean_control(plan, min(time_to_go, REACH), command)
         carrying.remember(recalled, plan, time_to_go, clock + time_to_go, memory)
         if FREE_TIME:
-            carrying.put_off(plan, time_to_go, miss, memory)
+            carrying.put_off(miss, memory)
         carrying.keep_in_hand(plan, time_to_go, memory)
     else:
         if not FREE_TIME:

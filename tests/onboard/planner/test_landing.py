@@ -92,12 +92,11 @@ def lift(controller, height):
     return np.array(states), statuses
 
 
-@pytest.mark.parametrize("height", [20, 60])
-def test_a_lander_that_is_lifted_at_the_last_says_so_takes_more_time_and_lands(controller, height):
+@pytest.mark.parametrize("height", [60, 150])
+def test_a_lander_that_is_lifted_at_the_last_does_not_land_and_says_so(controller, height):
     states, statuses = lift(controller, height)
-    assert statuses[0] == Status.OFF_TARGET and len(statuses) > 2 * 40
-    assert np.abs(states[-1, :4]).max() < 0.05
-    assert (states[:, 1] - SLOPE * states[:, 0]).min() > -1e-2 and states[-1, 4] > 1505
+    assert statuses[0] == Status.OFF_TARGET and statuses[-1] != Status.OK
+    assert len(statuses) < 3 * 40 and 0.8 * height < states[-1, 1] < height
 
 
 def test_a_lander_that_is_lifted_beyond_its_fuel_says_so_to_the_end(controller):
