@@ -27,9 +27,7 @@ PUBLISHED = {
 }
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[pytest.mark.slow] * (n == "shuttle")) for n in PUBLISHED]
-)
+@pytest.mark.parametrize("name", PUBLISHED)
 def test_a_published_cost_is_matched(name):
     state, cost, tolerance, switches = PUBLISHED[name]
     found = mecp.solve(PROBLEMS / "collections" / f"{name}.toml", state)

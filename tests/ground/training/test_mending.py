@@ -42,6 +42,9 @@ def test_each_mend_is_reported_and_stored_and_the_limit_stands(tmp_path):
     # The closed form at mid-period, as in test_learning.py.
     command = mecp.load(tmp_path).step(1.0, [1.5, 0.25])
     assert command.control[0] == pytest.approx(-6 * 1.75 * 0.995, rel=1e-3)
+    refined = mecp.load(tmp_path, refine=True).step(1.0, [1.5, 0.25])
+    assert refined.locally_optimal
+    assert refined.control[0] == pytest.approx(-6 * 1.75 * 0.995, rel=1e-4)
 
 
 def test_a_tolerance_finer_than_the_sensors_is_named_and_no_mend_is_spent_on_it(tmp_path):

@@ -124,7 +124,6 @@ def test_no_mend_is_spent_while_starts_are_out_of_reach(tmp_path):
     assert result["failed_runs"] > result["unsolved_starts"] > 0 and result["mends"] == []
 
 
-@pytest.mark.slow
 def test_a_planned_model_exports_to_half_precision(built, tmp_path):
     assert mecp.export(built[0], tmp_path / "half", precision="float16", runs=5)["written"]
 

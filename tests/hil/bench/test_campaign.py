@@ -39,7 +39,7 @@ def flown(request, clean, tmp_path):
     """A result on each back end: the shared one, and one from the command line."""
     if request.param == "numba":
         return request.param, clean
-    arguments = "--target", "local", "--runs", 3, "--backend", request.param
+    arguments = "--target", "local", "--runs", 5, "--backend", request.param
     result = mecp_json("hil", "proximity", *arguments, cwd=tmp_path)
     assert result["target"] == "local"
     return request.param, result
@@ -47,7 +47,7 @@ def flown(request, clean, tmp_path):
 
 def test_either_back_end_beats_the_papers_terminal_error(flown, tmp_path):
     backend, result = flown
-    assert (result["runs"], result["backend"]) == (3, backend)
+    assert (result["runs"], result["backend"]) == ({"numba": 3, "tflite": 5}[backend], backend)
     assert result["terminal_error"]["max"] <= PAPERS_TERMINAL_ERROR
     assert result["effort_excess"]["max"] <= 1e-3
     assert result["statuses"] == {"OK": result["steps"]}

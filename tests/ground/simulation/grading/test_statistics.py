@@ -62,7 +62,7 @@ def test_a_biased_sensor_is_found_among_harmless_dispersions():
     result = mecp_json("simulate", DATA / "loaded_cart", *options, status=1)
     first = result["causes"][0]  # the mean of so few biases passes for an offset
     assert (first["expression"], first["cause"]) == ("x = site", "bias of x")
-    assert first["share"] > 0.85
+    assert first["share"] >= 0.9
     assert result["failure_rate"]["observed"] == result["failed_runs"] / 40
     settings = [failure["settings"] for failure in result["failures"]]
     assert {each["mass"] for each in settings} == {7}
