@@ -1,7 +1,7 @@
 """A planned model's worst step beside TinyMPC's, in instructions of an emulated Cortex-A7.
 
     pip install --no-deps tinympc==0.0.8
-    python benchmarks/arm_peer.py [--model FOLDER] [--cache FOLDER] [--slack 0.01]
+    python benchmarks/arm_peer.py [--model FOLDER] [--cache FOLDER] [--slack SHARE]
 
 Without `--model` it first builds docking.toml. Both controllers fly the same starts on the same
 plant. It prints TinyMPC's Pareto front of cost against instructions (see tinympc_front.py), and
@@ -91,9 +91,7 @@ def main():
     parser.add_argument("--model", help="the folder of a model that is already built")
     parser.add_argument("--cache", type=Path, help="a folder that keeps TinyMPC's results")
     parser.add_argument("--runs", type=int, default=20)
-    parser.add_argument(
-        "--slack", type=float, default=0.01, help="TinyMPC's, as a share of a bound"
-    )
+    parser.add_argument("--slack", type=float, default=0.0, help="TinyMPC's, as a share of a bound")
     given = parser.parse_args()
     if not 0 <= given.slack < 1:
         parser.error("--slack takes a share of a bound, from 0 to under 1.")
