@@ -10,13 +10,12 @@ from dataclasses import dataclass
 
 import casadi
 import numpy as np
+from compiled import solvers
 
 from mecp_ground.equations.statement import state
 from mecp_ground.solvers.direct.functions import in_casadi
 
-TOLERANCE = 1e-6  # on the scaled problem; fatrop's own is 1e-8
 MOST_ITERATIONS = 200
-JIT = {"jit": True, "jit_options": {"flags": "-O2"}}
 
 
 @dataclass(frozen=True)
@@ -48,41 +47,44 @@ class Solved:
 
 
 class Replanner:
-    """Variables, constraints and the cost are in units of their sizes along the plan `typical`."""
+    """Variables, constraints and the cost are in units of their sizes along the plan `typical`.
 
-    def __init__(self, problem, typical, cost_size, barrier, jit=False):
+    Each of `tunings` is a first barrier parameter and a tolerance.
+    """
+
+    def __init__(self, problem, typical, cost_size, tunings, jit):
         self._sizes = [_size(part) for part in (typical.nodes, typical.controls)]
         self._cost_size, self._intervals = cost_size, len(typical.controls)
         program, upper = self._program(problem, typical)
-        settings = {"print_level": 0, "tol": TOLERANCE, "max_iter": MOST_ITERATIONS}
-        settings |= {"mu_init": barrier, "bound_push": barrier, "bound_frac": barrier}
-        options = {"print_time": False, "structure_detection": "auto", "fatrop": settings}
-        options |= {"equality": (upper == 0).tolist(), **(JIT if jit else {})}
-        solver = casadi.nlpsol("replanner", "fatrop", program, options)
+        shared = {"structure_detection": "auto", "equality": (upper == 0).tolist()}
+        options = [shared | {"fatrop": _settings(*tuning)} for tuning in tunings]
         # Buffers spare it casadi's conversions.
         free, rows = np.full(program["x"].numel(), np.inf), np.zeros(len(upper))
         self._given = {"x0": np.zeros(len(free)), "p": np.zeros(program["p"].numel())}
         self._given |= {"lbx": -free, "ubx": free, "lbg": rows, "ubg": upper}
         self._found = {"x": np.zeros(len(free)), "f": np.zeros(1)}
-        self._buffer, self._solve = solver.buffer()
-        for key, array in self._given.items():
-            self._buffer.set_arg(solver.index_in(key), memoryview(array))
-        for key, array in self._found.items():
-            self._buffer.set_res(solver.index_out(key), memoryview(array))
+        self._buffers = {}
+        for tuning, solver in zip(tunings, solvers("fatrop", program, options, jit), strict=True):
+            buffer, _ = self._buffers[tuning] = solver.buffer()
+            for key, array in self._given.items():
+                buffer.set_arg(solver.index_in(key), memoryview(array))
+            for key, array in self._found.items():
+                buffer.set_res(solver.index_out(key), memoryview(array))
 
-    def solve(self, start, shortest, longest, guess):
+    def solve(self, tuning, start, shortest, longest, guess):
         """The best plan from `start`, with any clock, whose duration is within these bounds."""
         node_size, control_size = self._sizes
         controls = np.vstack([guess.controls, 0 * control_size]) / control_size
         stages = np.hstack([guess.nodes / node_size, controls])
         self._given["x0"][:] = stages.ravel()[: -len(control_size)]
         self._given["p"][:] = *start, shortest, longest
+        buffer, solve = self._buffers[tuning]
         began = time.perf_counter()
-        self._solve()
+        solve()
         seconds = time.perf_counter() - began
         stages = np.append(self._found["x"], 0 * control_size).reshape(stages.shape)
         nodes, controls = np.split(stages, [len(node_size)], axis=1)
-        plan, stats = Plan(nodes * node_size, controls[:-1] * control_size), self._buffer.stats()
+        plan, stats = Plan(nodes * node_size, controls[:-1] * control_size), buffer.stats()
         cost = self._found["f"][0] * self._cost_size
         return Solved(plan, cost, seconds, stats["fatrop"]["iterations_count"], stats["success"])
 
@@ -139,6 +141,12 @@ class Replanner:
             "g": casadi.vertcat(*(row for row, _ in rows)),
         }
         return program, np.concatenate([np.full(row.numel(), float(top)) for row, top in rows])
+
+
+def _settings(barrier, tolerance):
+    settings = {"print_level": 0, "max_iter": MOST_ITERATIONS, "linsol_it_ref": False}
+    settings |= dict.fromkeys(("mu_init", "bound_push", "bound_frac"), barrier)
+    return settings | dict.fromkeys(("tol", "constr_viol_tol", "compl_inf_tol"), tolerance)
 
 
 def _runge_kutta(rates, x, u, step):

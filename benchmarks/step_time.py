@@ -2,8 +2,8 @@
 
 Every contender flies the same `proximity` starts in closed loop, against the same plant. The
 solvers plan the rest of the flight on 20 intervals of one RK4 step, warm-started from their last
-solution. Their functions run in casadi's virtual machine, as installed from pip; `--jit` compiles
-them with gcc.
+solution, at several tolerances. gcc compiles their functions, unless `--no-jit` leaves those to
+casadi's virtual machine.
 """
 
 import argparse
@@ -11,6 +11,7 @@ import time
 
 import casadi
 import numpy as np
+from compiled import solvers
 
 import mecp
 from mecp_ground.paper.nlp import as_function, interval_function
@@ -22,12 +23,15 @@ from mecp_ground.simulation.scenario import plan_trials
 from mecp_ground.solvers.optima import solve_many
 
 INTERVALS, RUNS = 20, 5
-WARM = {"print_level": 0, "tol": 1e-8, "mu_init": 1e-8}
-SOLVERS = {
-    "fatrop": {"structure_detection": "auto", "fatrop": WARM},
-    "ipopt": {"ipopt": WARM | {"sb": "yes", "warm_start_init_point": "yes"}},
+TOLERANCES = (1e-8, 1e-6, 1e-4, 1e-2)
+WARM = {"print_level": 0, "mu_init": 1e-8}
+SOLVERS = {  # casadi's options, and the solver's own
+    "fatrop": ({"structure_detection": "auto"}, WARM | {"linsol_it_ref": False}),
+    "ipopt": (
+        {},
+        WARM | {"sb": "yes", "warm_start_init_point": "yes", "fast_step_computation": "yes"},
+    ),
 }
-JIT = {"jit": True, "jit_options": {"flags": "-O2"}}
 
 
 def network(**options):
@@ -36,7 +40,7 @@ def network(**options):
 
 
 def predictive(problem, name, jit):
-    """Variables and constraints go interval by interval, which is the structure fatrop uses."""
+    """A step for each tolerance. Variables and constraints go interval by interval, for fatrop."""
     n, m, advance = len(problem.states), len(problem.controls), interval_function(problem, 1)
     given = casadi.SX.sym("given", 1 + n)
     xs = [casadi.SX.sym(f"x{k}", n) for k in range(INTERVALS + 1)]
@@ -46,10 +50,18 @@ def predictive(problem, name, jit):
     equal = casadi.vertcat(gaps[0], xs[0] - given[1:], *gaps[1:], ends)
     unknowns = casadi.vertcat(*map(casadi.vertcat, xs[:-1], us), xs[-1])
     program = {"x": unknowns, "p": given, "f": casadi.sumsqr(casadi.vertcat(*us)), "g": equal}
-    options = {"print_time": False, "equality": [True] * equal.numel(), **SOLVERS[name]}
-    solver = casadi.nlpsol("mpc", name, program, options | (JIT if jit else {}))
-    # Buffers spare it casadi's conversions, and feed each solution back as the next guess.
-    x, duals, parameters = np.zeros(unknowns.numel()), np.zeros(equal.numel()), np.zeros(1 + n)
+    options, own = SOLVERS[name]
+    options = options | {"equality": [True] * equal.numel()}
+    tuned = [options | {name: own | {"tol": tolerance}} for tolerance in TOLERANCES]
+    return {
+        f"{name}, {tolerance:.0e}": on_buffers(solver, n, m)
+        for tolerance, solver in zip(TOLERANCES, solvers(name, program, tuned, jit), strict=True)
+    }
+
+
+def on_buffers(solver, n, m):
+    """Buffers spare it casadi's conversions, and feed each solution back as the next guess."""
+    x, duals, parameters = (np.zeros(solver.numel_in(key)) for key in ("x0", "lam_g0", "p"))
     bounds = {"lbx": x - np.inf, "ubx": x + np.inf, "lbg": duals.copy(), "ubg": duals.copy()}
     buffer, solve = solver.buffer()
     for key, array in ({"x0": x, "lam_g0": duals, "p": parameters} | bounds).items():
@@ -83,7 +95,7 @@ def fly(problem, plant, step, trial):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--jit", action="store_true")
+    parser.add_argument("--jit", action=argparse.BooleanOptionalAction, default=True)
     jit, problem = parser.parse_args().jit, load_problem("proximity")
     plant, trials = Plant(problem), plan_trials(problem, RUNS, 0)
     starts = np.array([trial.start for trial in trials])
@@ -92,8 +104,9 @@ def main():
         "mecp, refined": network(refine=True),
         "mecp, network": network(),
         "mecp, tflite": network(backend="tflite"),
-        **{name: predictive(problem, name, jit) for name in SOLVERS},
     }
+    for name in SOLVERS:
+        contenders |= predictive(problem, name, jit)
     # In turns, so that all meet the same machine.
     flown = [[fly(problem, plant, step, trial) for step in contenders.values()] for trial in trials]
 
