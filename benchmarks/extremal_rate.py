@@ -2,13 +2,14 @@
 
 All three integrate the canonical and variational equations of `proximity` from the same terminal
 data, and return every variable at 100 times. Each gets the loosest tolerance at which its worst
-error, against heyoka in extended precision, is at most 1e-8. Only ours also makes the conjugate
-test, finds the terminal basis and evaluates the control.
+error, against heyoka in extended precision, is at most 1e-8. numba compiles scipy's rates. Only
+ours also makes the conjugate test, finds the terminal basis and evaluates the control.
 """
 
 import time
 
 import heyoka
+import numba
 import numpy as np
 import sympy
 from scipy.integrate import solve_ivp
@@ -41,8 +42,8 @@ def variational_system(problem):
 def shared_products(rates):
     """Common subexpressions, with cubes multiplied out: a power's Taylor series fails at zero."""
     expand = create_expand_pow_optimization(4)
-    shared, rest = sympy.cse(rates)
-    return [(name, expand(value)) for name, value in shared], list(map(expand, rest))
+    shared, rest = sympy.cse(list(rates))
+    return [(name, expand(value)) for name, value in shared], tuple(map(expand, rest))
 
 
 def with_heyoka(equations, tolerance, lanes):
@@ -115,6 +116,7 @@ def main():
 
     variables, rates = variational_system(problem)
     function = sympy.lambdify([sympy.Dummy(), variables], rates, "math", cse=shared_products)
+    compiled = numba.njit(function, fastmath=True)
     unknowns = heyoka.make_vars(*map(str, variables))
     equations = list(zip(unknowns, map(heyoka.expression, function(0, unknowns)), strict=True))
     exact, native = exactly(equations, starts[:CHECKED]), heyoka.recommended_simd_size()
@@ -125,7 +127,7 @@ def main():
             lambda tol: with_heyoka(equations, tol, 2 * native),
             starts,
         ),
-        "scipy DOP853": (lambda tol: with_scipy(function, tol), starts[:CHECKED]),
+        "scipy DOP853": (lambda tol: with_scipy(compiled, tol), starts[:CHECKED]),
     }
     tuned = {name: loosest(*contender, exact) for name, contender in contenders.items()}
     best = dict.fromkeys(contenders, 0.0)

@@ -1,4 +1,4 @@
-"""How often `solve` is right on random problems, beside plain CasADi with IPOPT.
+"""How often `solve` is right on random problems, beside CasADi with IPOPT.
 
     python benchmarks/robustness.py [--problems 320] [--seed 0] [--only 3,17]
 
@@ -6,6 +6,10 @@ A linear problem's cost is known from its Gramian. A nonlinear one's is the leas
 reaches, on a finer mesh, from a straight line, from random guesses and from our own trajectory.
 So an answer that is too cheap, or not the best known, counts as wrong, and falls are allowed. Where
 an unstable plant falls, the plain command is run too, and must give that answer or warn of it.
+
+The peer has two columns: one solve from a line, and a multistart. That is the cheapest from the
+line and the random guesses, solved again on the finer mesh, and is right if either mesh's answer
+is. Neither column sees our trajectory, and neither scales the problem.
 
 Times are CPU seconds, and ours include deriving and compiling the equations. Exits 1 if under 99 %
 are right, or if any is wrong without a warning.
@@ -88,14 +92,20 @@ def line(case, rng=None):
     return np.hstack([case.problem.final_time * passed, states, controls])
 
 
-def reference(case, table, rng):
+def multistart(case, rng):
+    """The peer's cost on each mesh. A linear problem has one optimum, so it needs one guess."""
+    waves = RANDOM_GUESSES if case.exact is None else 0
+    guesses = [line(case), *(line(case, rng) for _ in range(waves))]
+    coarse, rows = min((peer(case, guess) for guess in guesses), key=lambda found: found[0])
+    return coarse, peer(case, rows, FINE_ELEMENTS)[0]
+
+
+def reference(case, table, theirs):
     if case.exact is not None:
         return case.exact
-    guesses = [line(case), *(line(case, rng) for _ in range(RANDOM_GUESSES))]
-    rivals = [min((peer(case, guess) for guess in guesses), key=lambda found: found[0])[1]]
-    if table.exists():
-        rivals.append(np.loadtxt(table, delimiter=",", skiprows=1))
-    return min(peer(case, rows, FINE_ELEMENTS)[0] for rows in rivals)
+    if not table.exists():
+        return theirs
+    return min(theirs, peer(case, np.loadtxt(table, delimiter=",", skiprows=1), FINE_ELEMENTS)[0])
 
 
 def verdict(cost, best, warned):
@@ -107,7 +117,7 @@ def verdict(cost, best, warned):
 
 
 def judge(seed, index, table):
-    """The family; our verdict and time; the peer's; if we warned; if the plain run costs more."""
+    """The family; our verdict and time; the peer's two; if we warned; if plain costs more."""
     case, began = draw(seed, index), time.process_time()
     try:
         found = mecp.solve(case.problem, case.start, allow_falls=True, out=table)
@@ -117,7 +127,10 @@ def judge(seed, index, table):
     between = time.process_time()
     theirs = peer(case, line(case))[0]
     ended = time.process_time()
-    best = reference(case, table, np.random.default_rng([seed, index, 1]))
+    coarse, fine = multistart(case, np.random.default_rng([seed, index, 1]))
+    searched = time.process_time()
+    best = reference(case, table, fine)
+    thorough = min(fine, coarse, key=lambda cost: abs(cost - best))
     ours = verdict(cost, best, remarks)
     held = "right"
     if ours == "right" and len(found["local_optima"]) > 1:
@@ -131,6 +144,7 @@ def judge(seed, index, table):
         case.problem.name,
         (ours, between - began),
         (verdict(theirs, best, False), ended - between),
+        (verdict(thorough, best, False), searched - ended),
         ours == "right" and bool(remarks),
         held == "wrong, with a warning",
     )
@@ -153,12 +167,14 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         rows = [judge(options.seed, index, Path(folder, f"{index}.csv")) for index in indices]
     head = " right   none warned silent  median  worst"
-    print(f"\n{'':23} {'mecp solve':42} | CasADi and IPOPT from a line\n{'':23} {head} | {head}")
+    titles = "mecp solve", "CasADi and IPOPT from a line", "CasADi and IPOPT, multistart"
+    print(f"\n{'':23}", " | ".join(f"{title:42}" for title in titles))
+    print(f"{'':23}", " | ".join([head] * len(titles)))
     for family in [*dict.fromkeys(row[0] for row in rows), "all"]:
-        _, ours, theirs, *_ = zip(*(row for row in rows if family in (row[0], "all")), strict=True)
-        print(f"{family:18} {len(ours):4} {summary(ours)} | {summary(theirs)}")
-    print(f"{sum(row[3] for row in rows)} of our right answers came with a warning.")
-    print(f"Without --allow-falls, {sum(row[4] for row in rows)} of them cost more, and warn.")
+        chosen = [row[1:4] for row in rows if family in (row[0], "all")]
+        print(f"{family:18} {len(chosen):4}", " | ".join(map(summary, zip(*chosen, strict=True))))
+    print(f"{sum(row[4] for row in rows)} of our right answers came with a warning.")
+    print(f"Without --allow-falls, {sum(row[5] for row in rows)} of them cost more, and warn.")
     verdicts = [row[1][0] for row in rows]
     return verdicts.count("right") < 0.99 * len(rows) or "wrong, silently" in verdicts
 
