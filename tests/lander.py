@@ -5,6 +5,7 @@ import numpy as np
 MU, RADIUS, PERIOD, FINAL_TIME = 4.9028e12, 1737400.0, 0.05, 120.0
 NOISE, DELAY_PERIODS, LAG = np.array([0.5, 1.0, 0.05, 0.05]), 4, 0.3
 START = np.array([2300.0, -7800.0, -38.0, 145.0])
+TARGET = np.array([0.15, 0.0, 0.0, 0.0])
 _SUBSTEPS = 4
 
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import chi2
 
 import mecp
-from lander import DELAY_PERIODS, FINAL_TIME, NOISE, PERIOD, START, after_a_period
+from lander import DELAY_PERIODS, FINAL_TIME, NOISE, PERIOD, START, TARGET, after_a_period
 from mecp_ground.model.program import flight_program
 from mecp_ground.model.stored import load_model
 from mecp_onboard.layout import CONTROL, STATE, TIME_TO_GO
@@ -77,7 +77,8 @@ def test_its_errors_pass_a_chi_square_test_through_the_endgame(program):
         truth += np.sqrt(vehicle.DRIFT) * rng.standard_normal((runs, 8))
     designed = load_model("noisy_lander").features.estimator.terminal_sigmas
     assert controller.estimate.sigma == pytest.approx(designed, rel=0.15)
-    assert np.sqrt(np.mean(truth[:, :4] ** 2, axis=0)) == pytest.approx(designed, rel=0.25)
+    misses = truth[:, :4] - TARGET
+    assert np.sqrt(np.mean(misses**2, axis=0)) == pytest.approx(designed, rel=0.25)
 
 
 def test_the_covariance_stays_positive_and_the_command_finite_whatever_comes_in(program):

@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 
-from lander import DELAY_PERIODS, FINAL_TIME, NOISE, PERIOD, after_a_period, rates
+from lander import DELAY_PERIODS, FINAL_TIME, NOISE, PERIOD, TARGET, after_a_period, rates
 from mecp_ground.model.program import flight_program
 from mecp_ground.model.stored import load_model
 from mecp_onboard.layout import CONTROL, STATE, TIME_TO_GO
 from mecp_onboard.runtime.controller import Controller
 
 pytestmark = pytest.mark.integration
-RUNS, AIM = 500, 0.15  # the noisy lander's target is that far above the ground
+RUNS = 500
 
 
 def land(name, starts, rng=None):
@@ -39,8 +39,7 @@ def test_noise_delay_lag_and_a_wrong_thrust_cost_little_accuracy_effort_or_peak(
     starts = rng.uniform([2000, -8500, -45, 130], [2600, -7000, -30, 160], (RUNS, 4))
     _, ideal_efforts, ideal_peaks = land("lunar_landing", starts)
     ends, efforts, peaks = land("noisy_lander", starts, rng)
-    ends[:, 0] -= AIM
-    worst, excess = np.abs(ends).max(axis=0), np.abs(efforts / ideal_efforts - 1).max()
+    worst, excess = np.abs(ends - TARGET).max(axis=0), np.abs(efforts / ideal_efforts - 1).max()
     print(f"misses {worst}, effort {excess:.2%}, peak {(peaks / ideal_peaks).max():.2f}")
     assert (worst < [0.3, 0.3, 0.08, 0.08]).all()
     assert excess < 0.02 and (peaks < 1.5 * ideal_peaks).all()
