@@ -216,6 +216,6 @@ def _about(port: Mapping[str, Any]) -> str:
 def _show_campaign(result: Mapping[str, Any], as_json: bool) -> None:
     if not as_json:
         files = {"report": result["report"], "plots": str(Path(result["record"], "*.png"))}
-        verdict = {key: result[key] for key in ("passed", "reasons", "warnings")}
+        verdict = {key: result[key] for key in ("passed", "caveats", "reasons", "warnings")}
         result = verdict | headline(result) | files
     output.show(result, as_json)

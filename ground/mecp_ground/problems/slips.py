@@ -151,7 +151,8 @@ def _repeated(text: str, code: str, at: int) -> tuple[int, str]:
     """The parser stops at the end of the second statement, which may be lines after its key."""
     heads = re.finditer(r"(?m)^[ \t]*+(?:\[++([\w\0. \t-]++)|([\w\0. \t-]++)=)", code[:at])
     keys = [
-        (head, re.sub("[\\s\"']", "", text[slice(*head.span(head.lastindex or 0))])) for head in heads
+        (head, re.sub("[\\s\"']", "", text[slice(*head.span(head.lastindex or 0))]))
+        for head in heads
     ]
     head, key = keys.pop()
     same = [other for other, name in keys if f"{key}.".startswith(f"{name}.")]

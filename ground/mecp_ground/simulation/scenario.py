@@ -13,6 +13,8 @@ import numpy as np
 from mecp_ground.problems import fields
 from mecp_ground.problems.loader import Location
 from mecp_ground.problems.problem import Problem
+from mecp_ground.simulation.expressions import expressions_of
+from mecp_ground.simulation.plants.watched import watching
 from mecp_ground.simulation.starts import MAX_STARTS, read_starts, starts_of
 from mecp_onboard.errors import BadInput
 from mecp_onboard.settings import checked_values
@@ -96,6 +98,8 @@ def plan_scenario(
         np.array([table.get(name, 0.0) for name in problem.states], float)
         for table in ({**problem.sensors, **sigmas}, biases, disturbed)
     )
+    if starts is None:
+        _check_not_all_stopped(problem)
     rows, source = None, None
     if file:
         rows, source = read_starts(file, problem), file.name
@@ -129,6 +133,21 @@ def plan_trials(
 ) -> list[Trial]:
     """The trials alone of `plan_scenario`, which has the same arguments."""
     return plan_scenario(problem, runs, seed, *more, **named).trials
+
+
+def _check_not_all_stopped(problem: Problem) -> None:
+    if not problem.stop_when:
+        return
+    low, high = np.array(list(problem.envelope.values())).T
+    starts = np.random.default_rng(0).uniform(low, high, (DEFAULT_RUNS, len(low)))
+    watched = expressions_of(watching(problem))
+    idle = np.zeros((len(starts), len(problem.controls)))
+    margins = watched.constraints(watched.timed(starts, np.zeros(len(starts))), idle)
+    if (margins[:, -len(problem.stop_when) :] < 0).any(axis=1).all():
+        raise BadInput(
+            "stop_when is true all over the envelope, so every run would end as it began. Write "
+            'what ends a run, such as "h <= 0", and not what must hold during it.'
+        )
 
 
 def _ranges(

@@ -64,8 +64,8 @@ def test_a_result_warns_of_units(tmp_path):
         (mecp.simulate, {}),
         (mecp.hil, {"target": "local", "out": tmp_path / "r"}),
     ):
-        (warning,) = fly("lunar_landing", starts=tmp_path / "starts.csv", **options)["warnings"]
-        assert "h in ft" in warning
+        units, ground = fly("lunar_landing", starts=tmp_path / "starts.csv", **options)["warnings"]
+        assert "h in ft" in units and "left the domain h > 0" in ground
 
 
 @pytest.mark.parametrize("x", ["field.pose.position.x", ".pose.x", "/odom/pose/x"])

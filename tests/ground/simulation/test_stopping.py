@@ -53,11 +53,17 @@ class Falling:
         return self.h, self.v
 
 
-def dropped(starts, times=(), foreign=False, **keys):
+class Grounded(Falling):
+    def advance(self, control, duration):
+        h, v = super().advance(control, duration)
+        return (h, v) if h > 0 else (0.0, 0.0)
+
+
+def dropped(starts, times=(), foreign=None, **keys):
     problem = mecp.Problem(**KEYS | keys)
     trials = plan_trials(problem, None, 0, starts)
     trials[: len(times)] = [replace(t, time_to_go=x) for t, x in zip(trials, times, strict=False)]
-    plant = Plant(problem, Simulator(Falling(), "falling", problem) if foreign else None)
+    plant = Plant(problem, Simulator(foreign(), "falling", problem) if foreign else None)
     plant.reset(trials)
     flights = fly_controller(plant, Steady(len(trials)))
     runs = [flights.run(row) for row in range(len(trials))]
@@ -100,8 +106,9 @@ def test_a_run_with_late_actuators_stops_where_it_is():
     assert (outcome.final_time, run.effort) == pytest.approx((0.9, 0.8))
 
 
-def test_anothers_plant_stops_on_the_line_between_two_of_its_states():
-    ((run, outcome),) = dropped([[2, 0]], foreign=True)
+@pytest.mark.parametrize("plant", [Falling, Grounded])
+def test_anothers_plant_stops_at_its_speed_of_contact_even_if_it_has_a_ground(plant):
+    ((run, outcome),) = dropped([[2, 0]], foreign=plant)
     time = 1.25 + 0.25 * (2 - 1.25**2) / (1.5**2 - 1.25**2)
     assert outcome.stopped and (outcome.final_time, run.effort) == pytest.approx((time, time))
     assert run.states[-1] == pytest.approx([0, -2 * time], abs=1e-10)
@@ -119,6 +126,12 @@ def test_the_domain_is_watched_between_the_steps():
 def test_a_stop_that_is_no_condition_on_the_state_is_refused(written, words):
     with pytest.raises(mecp.BadInput, match=f"stop_when.*{words}"):
         mecp.Problem(**KEYS | {"stop_when": written})
+
+
+def test_a_stop_that_holds_all_over_the_envelope_is_refused():
+    with pytest.raises(mecp.BadInput, match="stop_when is true all over the envelope"):
+        plan_trials(mecp.Problem(**KEYS | {"stop_when": "h >= 0"}), 1, 0)
+    assert plan_trials(mecp.Problem(**KEYS | {"stop_when": "h >= 1.1"}), 1, 0)
 
 
 def test_a_run_that_leaves_the_domain_within_its_tolerance_passes_with_a_warning():
@@ -142,4 +155,5 @@ def test_simulate_and_both_modes_of_hil_judge_a_run_where_it_stopped(tmp_path):
         assert result.misses[:, 0] == pytest.approx(1900, abs=1e-6)
         assert result["final_time"] == pytest.approx(results[0]["final_time"], rel=near)
         assert "stop_when ended it at" in result["reasons"][0]
+        assert any("stop_when ended 2 of the runs" in line for line in result["warnings"])
     assert mecp.replay(tmp_path / "lockstep", target="local")["passed"]

@@ -3,12 +3,17 @@
 import functools
 import itertools
 import math
+import re
+import tomllib
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import mecp
+from mecp_ground.model.stored import load_model
 from mecp_onboard.runtime.shell import Responder
+from support import call_mecp
 
 pytestmark = pytest.mark.integration
 LOW = "h,s,vh,vs\n1200,-8000,-45,150\n"  # too low and too fast to stay above the ground
@@ -102,3 +107,12 @@ def test_numpys_numbers_and_a_fixed_parameter_are_taken_as_pythons(fly):
 def test_a_bad_scenario_is_refused_in_the_same_words(fly, options, words):
     with pytest.raises(mecp.BadInput, match=words):
         fly("proximity", runs=1, **options)
+
+
+@pytest.mark.parametrize("command", [["simulate"], ["hil", "--target", "local", "--out", "record"]])
+def test_the_first_line_says_that_no_tolerance_was_stated(command, tmp_path):
+    model = load_model("noisy_lander")
+    keys = tomllib.loads(model.problem.toml) | {"acceptance": None, "stop_when": None}
+    replace(model, problem=mecp.Problem(**keys), folder=tmp_path / "model").save()
+    first, *_ = call_mecp(*command, "model", "--runs", 1, cwd=tmp_path).splitlines()
+    assert re.match("passed +yes, but no terminal tolerance was stated", first)

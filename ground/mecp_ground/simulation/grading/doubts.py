@@ -36,6 +36,11 @@ def warnings_of(problem: Problem, runs: Sequence[Judged], criteria: Criteria) ->
             f"in {unsafe} of the runs some steps were UNSAFE: the controller saw a constraint "
             "about to break, and may have used all of its control to turn away"
         )
+    if stopped := [outcome.final_time for outcome, _ in runs if outcome.stopped]:
+        yield (
+            f"stop_when ended {len(stopped)} of the runs, the earliest at {min(stopped):.6g}, and "
+            "they were judged there"
+        )
     yield from _crossings(problem, runs, criteria)
     yield from _breaches(problem, runs, criteria)
     yield from _too_cheap(problem, runs)
@@ -78,6 +83,6 @@ def _too_cheap(problem: Problem, runs: Sequence[Judged]) -> Iterator[str]:
         least, index = min(cheap)
         yield (
             f"{len(cheap)} of the runs that passed cost less than their optimum, run {index} by "
-            f"{-least:.2%}, and solving again found none cheaper: their tolerances let them stop "
-            "short of what the optimum must do"
+            f"{-least:.2%}. Each optimum was solved again, and stands: it must end exactly on the "
+            "target, whereas a run saves what its miss would have cost"
         )

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mecp_ground.model.prediction import rk4
 from mecp_ground.problems.problem import Problem
 from mecp_ground.simulation.expressions import expressions_of
 from mecp_ground.simulation.plants.actuators import Piece
@@ -16,6 +17,8 @@ class Foreign:
     """As `Integrated`, but it sees the state only at the ends of each piece.
 
     A simulator cannot step back, so a stop is placed on the straight line between those two.
+    One that ends a piece exactly on the boundary may have met a wall of its own, and lost its
+    speed there. The problem's equations then carry that piece to the contact instead.
     """
 
     def __init__(self, problem: Problem, simulator: Simulator):
@@ -44,7 +47,10 @@ class Foreign:
         after = before.copy()
         after[: len(state)] = state
         after[len(self._problem.states) :] = self._clock + began + duration
-        if self._stops(before, commands) or self._stops(after, commands):
+        first, last = self._clearance(before, commands), self._clearance(after, commands)
+        if walled := first > last == 0:
+            after = self._modelled(before, piece)
+        if walled or min(first, last) < 0:
             share = self._share_flown(before, after, commands)
             after, duration = before + share * (after - before), share * duration
             self.stopped[0] = True
@@ -61,15 +67,23 @@ class Foreign:
         (margins,) = self._expressions.constraints(state[None], commands, self._parameters)
         return np.where(np.isnan(margins), -np.inf, margins)
 
-    def _stops(self, state: np.ndarray, commands: np.ndarray) -> bool:
+    def _clearance(self, state: np.ndarray, commands: np.ndarray) -> float:
+        """How far the nearest condition of `stop_when` is from coming true."""
         count = len(self._problem.stop_when)
-        return bool(count and (self._margins(state, commands)[-count:] < 0).any())
+        return float(self._margins(state, commands)[-count:].min()) if count else np.inf
+
+    def _modelled(self, before: np.ndarray, piece: Piece) -> np.ndarray:
+        def rates(states: np.ndarray) -> np.ndarray:
+            return self._expressions.rates(states, piece.delivered, self._parameters)
+
+        return rk4(rates, before[None], piece.durations, 1)[0]
 
     def _share_flown(self, before: np.ndarray, after: np.ndarray, commands: np.ndarray) -> float:
         share = 0.0
-        for halving in range(0 if self._stops(before, commands) else HALVINGS):
+        for halving in range(0 if self._clearance(before, commands) < 0 else HALVINGS):
             tried = share + 0.5 ** (halving + 1)
-            share = share if self._stops(before + tried * (after - before), commands) else tried
+            if self._clearance(before + tried * (after - before), commands) >= 0:
+                share = tried
         return share
 
     @property
