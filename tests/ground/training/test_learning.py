@@ -70,8 +70,8 @@ def test_the_plant_follows_its_own_parameters_and_the_seed_repeats(trained):
     def excess(**options):
         return mecp.simulate(trained[0], runs=10, **options)["effort_excess"]["p50"]
 
-    # The controller's 3 (2 m)^2 is the baseline, and no control moves a mass of 3 for under 9 / 4.
-    assert excess(disperse={"mass": (3, 3)}) > 9 / 4 - 1
+    # On a mass of 3 the law for a mass of 2 pushes steadily, for 36 where the optimum spends 27.
+    assert excess(disperse={"mass": (3, 3)}) == pytest.approx(36 / 27 - 1, rel=0.2)
     assert excess() < excess(noise={"x": 0.01}) == excess(noise={"x": 0.01}, workers=1)
     assert excess(noise={"x": 0.01}) != excess(noise={"x": 0.01}, seed=1)
 

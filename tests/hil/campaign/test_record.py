@@ -22,7 +22,12 @@ def test_a_record_of_format_1_opens_whole():
         run = record.read(index)
         with np.load(record.path(index)) as stored:
             outline = json.loads(stored["outline"].tobytes())
-            added = {"draws": {"noise": []}, "plant_hash": ""}
+            added = {
+                "draws": {"noise": []},
+                "plant_hash": "",
+                "basis": "own",
+                "replaced_cost": None,
+            }
             assert outline | added == {"format": "mecp-run", "format_version": 1} | vars(
                 run.outline
             )
