@@ -58,7 +58,7 @@ def solve(
         output.show(result, as_json)
     else:
         idle = {"warnings", "ending"} if result["ending"] == "complete" else {"warnings"}
-        idle |= {key for key in ("phases", "holding_control") if not result[key]}
+        idle |= {key for key in ("phases", "holding_control") if not result.get(key)}
         shown = [key for key in result if key not in idle]
         margins = [
             {"condition": each["condition"], "least margin": each["least"], "when": each["time"]}

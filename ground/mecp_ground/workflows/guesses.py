@@ -30,11 +30,12 @@ def _of_file(path: Path, names: tuple[str, ...]) -> tuple[Guess, list[str]]:
 
 def read_guess(source: Path | Trajectory, problem: Problem) -> tuple[Guess, list[str]]:
     """From a CSV file or an earlier result, with warnings. A column may be left out."""
+    warnings: list[str] = []
     names, what = problem.states + problem.controls, "The guess"
     if isinstance(source, Trajectory):
         own = source.state_names + source.control_names
         columns = dict(zip(own, np.hstack([source.states, source.controls]).T, strict=True))
-        time, columns, warnings = source.time, {n: columns[n] for n in names if n in columns}, []
+        time, columns = source.time, {name: columns[name] for name in names if name in columns}
     else:
         ((time, columns), warnings), what = _of_file(source, names), str(source)
     if not columns:

@@ -29,7 +29,7 @@ def test_a_reference_case_is_solved(case):
     assert found["cost"] == pytest.approx(case["cost"], rel=case["tolerance"])
     assert found["final_time"] == pytest.approx(case.get("final_time", found["final_time"]), 1e-2)
     assert {"terminal", "maximum condition"} <= {*found["checks"]}
-    assert not any("breaks" in warning for warning in found["warnings"])
+    assert all(margin["least"] > -1e-4 for margin in found["margins"])
 
 
 @pytest.mark.slow

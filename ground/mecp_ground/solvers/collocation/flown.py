@@ -32,7 +32,7 @@ def _phase(task: Task, line: Flight, start: np.ndarray) -> Flight:
     misses = np.nan_to_num([task.misses(row).sum() for row in x], nan=np.inf)
     last = len(x) - 1 - np.where(times < low, np.inf, misses)[::-1].argmin()
     count, duration = (
-        max(LEAST_ELEMENTS, min(last, _MOST_STEPS // 2) // STAGES),
+        max(LEAST_ELEMENTS, min(int(last), _MOST_STEPS // 2) // STAGES),
         max(times[last], low),
     )
     flight = line.on(np.linspace(0, duration or high, count + 1), np.zeros(count, int))

@@ -84,9 +84,10 @@ class Mission:
         x, jumps = np.array(start, float), tuple(map(_jump, phases))
         for i, own in enumerate(phase.problem for phase in phases):
             times = _times(own) if i or problem.phases else times
+            enforced: tuple[int, ...] = ()
             if own.endless:
                 own, horizon = staying.closed(own, x)
-                times, enforced = (stretch * horizon,) * 2, ()
+                times = stretch * horizon, stretch * horizon
             else:
                 enforced = independent_ends(tuple(p.problem for p in phases[: i + 1]), jumps[:i])
             jump = _block(own, jumps[i]) if i + 1 < len(phases) else None

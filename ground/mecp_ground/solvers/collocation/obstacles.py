@@ -159,7 +159,7 @@ def _loosest(
 def _confirmed(
     guesses: list[tuple[Task, Flight]], groups: list[Group], terminal: bool
 ) -> Solution | None:
-    """The least give, if it is none; or if a second guess also leads to it, by a true trajectory."""
+    """The least give, if it is none; or if two guesses lead to it, by true trajectories."""
     found: list[Solution] = []
     for count, (task, guess) in enumerate(guesses, 1):
         new = _least(task, guess, _give(task, groups, terminal))

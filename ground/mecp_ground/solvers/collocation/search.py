@@ -17,7 +17,7 @@ from mecp_ground.solvers.collocation.given import as_guess
 from mecp_ground.solvers.collocation.missions import Mission
 from mecp_ground.solvers.collocation.polishing import checks, polish
 from mecp_ground.solvers.collocation.polishing.integration import local_errors
-from mecp_ground.solvers.collocation.polishing.refinement import descend, refine
+from mecp_ground.solvers.collocation.polishing.refinement import ROUGH, descend, refine
 from mecp_ground.solvers.collocation.transcription.collocation import Solution
 from mecp_ground.solvers.collocation.transcription.task import NARROWEST
 from mecp_onboard.errors import NoSolution
@@ -105,13 +105,13 @@ def _refined(optima: list[Solution]) -> list[tuple[Solution, float]]:
     """Those that may be the cheapest on a finer mesh, the cheapest first. A coarse one can lie."""
     found: list[tuple[Solution, float]] = []
     for rough in sorted(optima, key=lambda optimum: optimum.cost):
-        sound = [solution for solution, error in found if error <= polish.ROUGH]
+        sound = [solution for solution, error in found if error <= ROUGH]
         hopeless = any(rough.cost > s.cost + _CONTENDER * s.task.cost_size for s in sound)
         if hopeless or len(sound) >= _MOST_REFINED:
             found.append((rough, refine(rough, np.inf)[1]))
             continue
         fitted = descend(rough.task.fitted(rough.flight), rough.flight)
-        new, error = refine(polish.lifted(fitted if fitted.converged else rough), polish.ROUGH)
+        new, error = refine(polish.lifted(fitted if fitted.converged else rough), ROUGH)
         if all(abs(new.cost - old.cost) > _SAME * new.task.cost_size for old in sound):
             found.append((new, error))
     return sorted(found, key=lambda pair: (pair[1] > _UNSOUND, pair[0].cost))
@@ -149,8 +149,10 @@ def optimum(
             mission = Mission(problem, state, time_to_go, seed, stretch)
             ends.check_start(mission)
             descents = _descents(mission, given)
-            least = min(descents.optima, key=lambda found: found.cost, default=None)
-            if not (mission.endless and least and least.phases[-1].misses.max() > KEPT):
+            if not mission.endless:
+                break
+            least = min(descents.optima, key=lambda found: found.cost)
+            if least.phases[-1].misses.max() <= KEPT:
                 break
         else:
             raise doubts.unsettled(least)

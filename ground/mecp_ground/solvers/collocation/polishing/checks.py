@@ -48,7 +48,9 @@ def approaches(solution: Solution) -> list[Approach]:
     for task, flight in zip(solution.task.phases, solution.flight.phases, strict=True):
         own = conditions.approaches(task.form.problem, flight.tamed_curve, task.size)
         for each in own:
-            if each.condition.kind is Kind.LIMIT and each.least < 0:  # it is cut off there
+            if (
+                each.condition.kind is Kind.LIMIT and -np.inf < each.least < 0
+            ):  # it is cut off there
                 each = each._replace(least=0.0, breach=0.0)
             found.append(each._replace(time=passed + each.time))
         passed += flight.duration

@@ -6,13 +6,12 @@ import numpy as np
 
 from mecp_ground.solvers.checks.conditions import Kind
 from mecp_ground.solvers.collocation.polishing import arcs, checks
-from mecp_ground.solvers.collocation.polishing.refinement import descend, refine
+from mecp_ground.solvers.collocation.polishing.refinement import ROUGH, descend, refine
 from mecp_ground.solvers.collocation.transcription.collocation import Solution, collocate
 from mecp_ground.solvers.collocation.transcription.flight import Arc, Flight
 from mecp_ground.solvers.collocation.transcription.formulation import formulate
 from mecp_ground.solvers.collocation.transcription.task import NARROWEST, WIDEST, Task, measure
 
-ROUGH = 1e-3  # the first tolerance, at which most arcs show
 _CLOSER = (ROUGH, 1e-4, 1e-5)  # a shorter arc shows at each
 TOLERANCE = NARROWEST  # of each element; the cost is right to about that, or far better
 _MAXIMUM = 1e-6  # what other controls may add to the Hamiltonian, if no arc has been missed
@@ -38,13 +37,8 @@ def lifted_guess(guess: tuple[Task, Flight]) -> tuple[Task, Flight]:
         extra = form.lifted.map(len(flight.z))(flight.z.T).full().T
         reach = np.abs(form.lifted(flight.z[0] + task.size).full()[:, 0]) + np.abs(extra).max(0)
         flights.append(replace(flight, z=np.hstack([flight.z, extra])))
-        wider = measure(
-            form,
-            flights[-1],
-            task.times,
-            np.append(task.size, np.where(reach > 0, reach, 1.0)),
-            0.2,
-        )
+        size = np.append(task.size, np.where(reach > 0, reach, 1.0))
+        wider = measure(form, flights[-1], task.times, size, spread=0.2)
         tasks.append(replace(wider, guessed=task.guessed, boundary=task.boundary))
     return Task.of(tasks), Flight.of(flights)
 
@@ -124,10 +118,9 @@ def polish(solution: Solution, error: float) -> tuple[Solution, float]:
         large = found.program.is_large
         complete = large or all(map(arcs.is_complete, found.phases))
         if left <= checks.KEPT and dearer <= _BREACH * tolerance and complete:
-            enough = checks.HAMILTONIAN / _SINGULAR if large else _MAXIMUM
-            if (gap := _gap(found)) > enough:
+            if not large and _gap(found) > _MAXIMUM:
                 found = min(found, _repriced(found), key=_gap)
-            if gap <= enough or _gap(found) <= enough:
+            if _gap(found) <= (checks.HAMILTONIAN / _SINGULAR if large else _MAXIMUM):
                 return found, left
             placed.append((found, left))
     solution, error = refine(solution, TOLERANCE)

@@ -13,6 +13,7 @@ from mecp_ground.solvers.collocation.transcription.task import NARROWEST, Task
 _ROUNDS = 14
 _MOST_ELEMENTS = 600  # some seconds for each descent
 _MOST_PIECES = 4
+ROUGH = 1e-3  # the first tolerance, at which most arcs show
 _LEGS = (30, 60, 120)  # iterations
 _SHARPEST = 2e-6  # of the duration: a jump placed so nearly moves the cost by its square
 _SHORTEST = 1e-9  # likewise: points any closer are lost in its round-off
@@ -59,7 +60,9 @@ def errors(solution: Solution, by_cost: bool = False) -> np.ndarray:
     control *= flight.lengths > _SHARPEST * flight.duration
     # Until the arcs are placed a control overshoots at each jump, and only for as long as that is.
     # After that a limit cuts it off.
-    lasting = [row.on_states or bool(flight.arcs and not row.bound) for row in task.form.rows]
+    lasting = [
+        row.on_states or bool(flight.arcs and row.kind is not Kind.LIMIT) for row in task.form.rows
+    ]
     shares = np.where(np.array(lasting, bool), 1.0, flight.lengths[:, None] / flight.duration)
     rows = breaches(solution) * shares
     if by_cost:
@@ -110,16 +113,19 @@ def _pieces(solution: Solution, tolerance: float) -> tuple[float, np.ndarray]:
 
 
 def refine(solution: Solution, tolerance: float) -> tuple[Solution, float]:
-    """The last solution reached, and its error: within `tolerance`, unless a descent failed."""
-    before = np.inf
+    """The last solution reached, and its error: within `tolerance`, unless a descent failed.
+
+    A large one with no arcs is left once it can be used, and a round no longer halves its error.
+    """
+    before, usable = np.inf, max(ROUGH, 10 * tolerance)
     for left in range(_ROUNDS)[::-1]:
         enough = max(tolerance, KEPT * solution.program.is_large)
         found, pieces = zip(*(_pieces(phase, enough) for phase in solution.phases), strict=True)
         if max(found) <= enough or not left or max(map(sum, pieces)) > _MOST_ELEMENTS:
             break
-        if solution.program.is_large and max(found) > before / 2 and not solution.flight.arcs:
-            break  # it has stopped paying
-        before = max(found)
+        stalled, before = before / 2 < max(found) < usable, max(found)
+        if stalled and solution.program.is_large and not solution.flight.arcs:
+            break
         task = Task.of(_sharper(phase, tolerance) for phase in solution.phases)
         finer = descend(task, Flight.of(map(Flight.split, solution.flight.phases, pieces)))
         if not finer.converged:

@@ -22,6 +22,7 @@ _SMOOTHING = 0.3
 # and a descent would exploit the difference. So that coefficient has a price of its own.
 # It is low where the Hamiltonian is known to decide the control, so as not to blunt the order.
 _RIPPLE, _DECIDED_RIPPLE = 1.0, 0.01
+_WORK_ON_ARCS = 3e7  # iterations times a program's weight: a second or two
 _COST_WHILE_GIVING = 1e-5  # enough to decide what the least give leaves open
 
 
@@ -123,9 +124,12 @@ def collocate(
 ) -> Solution:
     """The local optimum near `flight`. With each phase's `give`, the one that needs the least."""
     layouts = list(map(Layout, task.phases, flight.phases))
-    conditions = list(map(Conditions, layouts, give or [None] * len(layouts), [None, *layouts]))
+    gives = give or itertools.repeat(None)
+    conditions = list(map(Conditions, layouts, gives, [None, *layouts]))
     parts = [_program(*pair, bool(give)) for pair in zip(layouts, conditions, strict=True)]
     program, picks = _linked(layouts, parts)
+    if flight.arcs:  # with the right ones a descent is short, and with wrong ones it is endless
+        ipopt["max_iter"] = int(np.clip(_WORK_ON_ARCS / program.weight, 70, 200))
     result = program.solve(np.concatenate([layout.pack() for layout in layouts]), warm, **ipopt)
     of_rows = np.split(result.multipliers, np.cumsum([part.rows.shape[0] for part in parts]))
     of_bounds = np.split(result.bound_multipliers, np.cumsum([each.variables for each in layouts]))

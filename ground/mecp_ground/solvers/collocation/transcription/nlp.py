@@ -16,7 +16,7 @@ from scipy import sparse
 from mecp_ground.solvers.collocation.ipopt import Ipopt
 
 _FEASIBLE = 1e-9
-_LARGE = 3000  # variables
+_LARGE, _HEAVY = 3000, 6e5  # variables; and a weight
 _QUIET = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
 _IPOPT = {
     **{"print_level": 0, "sb": "yes"},
@@ -130,9 +130,14 @@ class Program:
     bounds: np.ndarray
 
     @property
+    def weight(self) -> int:
+        """The variables times the square of one point's, as a banded factorisation grows."""
+        return self.bounds.shape[1] * self.terms[0].offset.shape[1] ** 2
+
+    @property
     def is_large(self) -> bool:
         """Whether a descent takes seconds. It then does not pay to do better than is checked."""
-        return self.bounds.shape[1] > _LARGE
+        return self.bounds.shape[1] > _LARGE or self.weight > _HEAVY
 
     @classmethod
     def side_by_side(cls, parts: list["Program"]) -> tuple["Program", list[sparse.csr_array]]:
