@@ -64,19 +64,26 @@ def flat(found: Iterable[Condition]) -> tuple[tuple[sympy.Expr, ...], tuple[str,
     return tuple(part for part, _ in pairs), tuple(text for _, text in pairs)
 
 
-def _of_state(value: Any, where: str, context: Context, compared: bool = True) -> Condition:
+def _of_state(
+    value: Any, where: str, context: Context, compared: bool = True, continuous: Iterable[str] = ()
+) -> Condition:
     scope = context.scope
     found = (
         conditions.inequality(value, where, scope) if compared else _equation(value, where, context)
     )
-    scope.check_of_state(found.parts, value, where)
+    scope.check_of_state(found.parts, value, where, continuous)
     return found
 
 
-def read_terminal(value: Any, where: str, context: Context) -> list[Condition]:
-    """The terminal conditions as written; a range is two."""
+def read_terminal(
+    value: Any, where: str, context: Context, continuous: list[str]
+) -> list[Condition]:
+    """The terminal conditions as written; a range is two. A `continuous` control may be in one."""
     written = conditions.halves(fields.items(value, where, 2 * len(context.states)))
-    found = (_of_state(item, where, context, conditions.is_comparison(item)) for item in written)
+    found = (
+        _of_state(item, where, context, conditions.is_comparison(item), continuous)
+        for item in written
+    )
     return _counted(found, where, 4 * len(context.states))
 
 

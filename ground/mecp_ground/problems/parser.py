@@ -52,6 +52,8 @@ def parse(text: str, words: Words) -> Parsed:
     except Refusal as refusal:
         cause, remedy = refusal.args
         parser.fail(cause, remedy, back=1)
+    if parser.token in (".", "'"):
+        parser.fail(f"{parser.token!r} is unexpected", "Write transpose(A), dot(a, b) or norm(v).")
     if parser.token:
         parser.fail(f"'{parser.token}' is unexpected", "Products need a *, and decimals a point.")
     if sympy.Tuple(*arrays.parts_of(value)).has(sympy.zoo, sympy.nan, sympy.oo, -sympy.oo, sympy.I):

@@ -12,6 +12,7 @@ from mecp_ground.problems.conditions import Condition
 from mecp_ground.problems.context import Context, read_parameters
 from mecp_ground.problems.expressions import suggestion
 from mecp_ground.problems.fields import FieldError
+from mecp_ground.problems.scope import rate_of
 
 MAX_PHASES = 16
 REQUIRED = ("name", "final_time", "terminal")
@@ -107,12 +108,14 @@ def _leg(
     time = mission.read_time(
         context.numbers(own["final_time"], f"{at}final_time"), f"{at}final_time"
     )
-    terminal = mission.read_terminal(own["terminal"], f"{at}terminal", context)
     path = mission.read_constraints(keys.get("constraints", ()), "constraints", context)
     path = mission.read_constraints(own.get("constraints", ()), f"{at}constraints", context, path)
     cost = _cost(keys, context)
     cost["final"] *= int(last)
     cost |= mission.read_cost(own.get("cost", {}), f"{at}cost", context)
+    along = sympy.Tuple(*rates.values(), cost["running"], *mission.flat(path)[0]).free_symbols
+    continuous = [name for name in context.controls if sympy.Symbol(rate_of(name)) in along]
+    terminal = mission.read_terminal(own["terminal"], f"{at}terminal", context, continuous)
     found = {
         **time,
         **mission.condition_fields(terminal, path, context),

@@ -3,7 +3,7 @@
 import graphlib
 import math
 import numbers
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -111,9 +111,13 @@ class Scope:
         """Which of "states", "controls", "parameters" and "clock" an expression uses."""
         return {self.kinds.get(symbol.name, "clock") for symbol in value.free_symbols}
 
-    def check_of_state(self, parts: list[sympy.Expr], written: Any, where: str) -> None:
-        """Refuse what depends on a control, or on no state."""
-        for kinds in map(self.kinds_in, parts):
+    def check_of_state(
+        self, parts: list[sympy.Expr], written: Any, where: str, continuous: Iterable[str] = ()
+    ) -> None:
+        """Refuse what depends on a control, or on no state. A `continuous` control is a state."""
+        as_states = self.kinds | dict.fromkeys(continuous, "states")
+        for part in parts:
+            kinds = {as_states.get(symbol.name) for symbol in part.free_symbols}
             if "controls" in kinds or "states" not in kinds:
                 cause = f"'{as_text(written):.60}' must use a state, and no control"
                 raise FieldError(where, f"{cause}{', in every part' * (len(parts) > 1)}.")
