@@ -5,7 +5,7 @@
 
 Each solve is a new process with an empty cache, and its CPU seconds take in the imports. The peer
 is what an engineer would write first: Radau collocation of three stages on 30 even intervals of
-each phase, from a straight line, with no refinement and no check.
+each phase, from a straight line, in scaled variables, with no refinement and no check.
 """
 
 import json
@@ -33,8 +33,8 @@ def chain(states):
     dynamics = {f"x{i}": f"v{i}" for i in range(count)}
     for i in range(count):
         dynamics[f"v{i}"] = f"{pulls[i + 1]} - {pulls[i]}" + f" + u{i}" * (i % 2)
-    keys = {"final_time": 10, "limits": dict.fromkeys(controls, (-0.1, 0.1)), "dynamics": dynamics}
-    keys["cost"] = {"running": " + ".join(f"{u}^2" for u in controls)}
+    keys = {"final_time": 10, "limits": dict.fromkeys(controls, (-0.2, 0.2)), "dynamics": dynamics}
+    keys["cost"] = {"running": " + ".join(f"{name}^2" for name in ["x0", *controls])}
     names = list(dynamics)
     problem = mecp.Problem(name="chain", states=names, controls=controls, terminal=names, **keys)
     return problem, [0.3] + [0.0] * (states - 1)
@@ -73,14 +73,19 @@ def by_casadi(problem, state):
 
         low, high = own.free_time or [HORIZON if own.endless else own.final_time] * 2
         duration, count = opti.variable(), INTERVALS * STAGES
-        x, u = opti.variable(n, count), opti.variable(m, count)
+        terminal = function(own.terminal)
+        aim = least_squares(lambda z, f=terminal: f(z, 0, 0).full().ravel(), guess).x
+        size = np.max([np.abs(guess), np.abs(aim), np.ones(n)], axis=0)
+        reach = [np.abs(own.limits.get(name, 1.0)).max() for name in own.controls]
+        x = casadi.diag(size) @ opti.variable(n, count)
+        u = casadi.diag(casadi.DM(reach)) @ opti.variable(m, count)
+        opti.set_initial(u, 0.5)  # a norm has no gradient at zero
         passed = ((np.arange(INTERVALS)[:, None] + points) / INTERVALS).reshape(1, -1)
         at, step = (x, u, clock + duration * passed), duration / INTERVALS
         rates, nodes = function(own.dynamics)(*at), casadi.horzcat(start, x)
         for i in range(0, count, STAGES):
-            opti.subject_to(
-                nodes[:, i : i + STAGES + 1] @ slopes == step * rates[:, i : i + STAGES]
-            )
+            defects = nodes[:, i : i + STAGES + 1] @ slopes - step * rates[:, i : i + STAGES]
+            opti.subject_to(casadi.diag(1 / size) @ defects == 0)
         opti.subject_to(opti.bounded(low, duration, high))
         for name, (least, most) in own.limits.items():
             opti.subject_to(opti.bounded(least, u[own.controls.index(name), :], most))
@@ -89,19 +94,17 @@ def by_casadi(problem, state):
             opti.subject_to(function([margin])(*at) >= 0)
         for miss in own.equalities:
             opti.subject_to(function([miss])(*at) == 0)
-            opti.set_initial(u, 0.5)  # its gradient may vanish at zero
         clock += duration
-        end, terminal = (x[:, -1], 0, clock), function(own.terminal)
+        end = x[:, -1], 0, clock
         for miss, one_sided in zip(casadi.vertsplit(terminal(*end)), own.one_sided, strict=True):
             opti.subject_to(miss >= 0 if one_sided else miss == 0)
         running = function([own.running_cost])(*at) @ casadi.repmat(weights, INTERVALS)
         cost += step * running + function([own.final_cost])(*end)
-        aim = least_squares(lambda z, f=terminal: f(z, 0, 0).full().ravel(), guess).x
         opti.set_initial(x, guess[:, None] + (aim - guess)[:, None] * passed)
         opti.set_initial(duration, (low + high) / 2)
         start, guess = function(jump)(*end) if jump else x[:, -1], aim
     opti.minimize(cost)
-    options = {"print_level": 0, "sb": "yes", "max_iter": 500}
+    options = {"print_level": 0, "sb": "yes", "max_iter": 300}
     opti.solver("ipopt", {"print_time": False, "show_eval_warnings": False}, options)
     return {"cost": float(opti.solve().value(cost))}
 
