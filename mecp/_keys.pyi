@@ -17,7 +17,7 @@ from mecp_ground.simulation.results import (
     TerminalErrors,
 )
 from mecp_ground.training.result import TrainingSummary
-from mecp_ground.workflows.solve_result import FoundArc, FoundExtremal, Margin
+from mecp_ground.workflows.solve_result import FoundArc, FoundExtremal, FoundPhase, Margin
 from mecp_hil.bench.benchmark import BenchCase, Instructions, Summary
 from mecp_hil.campaign.results import CampaignLimits, Deadlines, Difference, Latencies
 
@@ -43,6 +43,10 @@ class SolveKeys(dict[str, Any]):
     def __getitem__(self, key: Literal["ending", "conjugate_test"]) -> str: ...
     @overload
     def __getitem__(self, key: Literal["arcs"]) -> list[FoundArc]: ...
+    @overload
+    def __getitem__(self, key: Literal["phases"]) -> list[FoundPhase]: ...
+    @overload
+    def __getitem__(self, key: Literal["holding_control"]) -> list[float] | None: ...
     @overload
     def __getitem__(self, key: Literal["margins"]) -> list[Margin]: ...
     @overload
