@@ -9,6 +9,7 @@ each phase, from a straight line, in scaled variables, with no refinement and no
 """
 
 import json
+import math
 import os
 import resource
 import subprocess
@@ -23,7 +24,10 @@ HORIZON = 6.0  # of the peer, for a flight with no end
 
 
 def chain(states):
-    """Masses on hardening springs from a wall, brought to rest by limited forces."""
+    """Masses on hardening springs from a wall. Every second one has a limited force, and must stop.
+
+    To stop them all is infeasible in a long chain, one of whose modes barely moves those masses.
+    """
     import mecp
 
     count = states // 2
@@ -34,10 +38,10 @@ def chain(states):
     for i in range(count):
         dynamics[f"v{i}"] = f"{pulls[i + 1]} - {pulls[i]}" + f" + u{i}" * (i % 2)
     keys = {"final_time": 10, "limits": dict.fromkeys(controls, (-0.2, 0.2)), "dynamics": dynamics}
-    keys["cost"] = {"running": " + ".join(f"{name}^2" for name in ["x0", *controls])}
-    names = list(dynamics)
-    problem = mecp.Problem(name="chain", states=names, controls=controls, terminal=names, **keys)
-    return problem, [0.3] + [0.0] * (states - 1)
+    names, ends = list(dynamics), [f"{part}{i}" for part in "xv" for i in range(1, count, 2)]
+    keys["cost"] = {"running": " + ".join(f"{name}^2" for name in [*names, *controls])}
+    problem = mecp.Problem(name="chain", states=names, controls=controls, terminal=ends, **keys)
+    return problem, [0.3 * math.cos(i) for i in range(count)] + [0.0] * count
 
 
 def by_mecp(problem, state):
