@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from stating import edited, numbers
 
 import mecp
+from stating import edited, numbers
 
 BODY = {"name": "body", "states": ["q[4]", "p[4]"], "controls": ["w[3]"], "quaternions": ["q"]}
 BODY |= {"final_time": 1, "terminal": [], "dynamics": {"q": "quaternion_rate(q, w)", "p": 0}}
