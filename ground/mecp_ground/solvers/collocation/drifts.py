@@ -53,7 +53,7 @@ class Drifts:
         u = control + push * casadi.exp(-(rates.lasting + 1 / line.duration) * time)
         z = casadi.vertcat(y[:n], casadi.fmin(casadi.fmax(u, form.box[0, n:]), form.box[1, n:]))
         equations = {"t": time, "x": y, "p": push, "ode": form.point.value(z, task.widths)[: n + 1]}
-        options = {"number_of_finite_elements": steps}
+        options = {"number_of_finite_elements": steps, "show_eval_warnings": False}
         flow = casadi.integrator("drift", "rk", equations, 0, self._times, options)
         strengths = task.size[n:] * 10 ** rng.uniform(-2, 0, (_FLIGHTS, 1))
         pushes = strengths * rng.standard_normal(strengths.shape)
